@@ -1,0 +1,16 @@
+"""Names for the kinds of array that the package passes around. All are C-contiguous."""
+
+import numpy as np
+
+Floats = np.ndarray[tuple[int, ...], np.dtype[np.float64]]
+Matrix = np.ndarray[tuple[int, int], np.dtype[np.float64]]
+Indices = np.ndarray[tuple[int, ...], np.dtype[np.int64]]
+Offsets = np.ndarray[tuple[int, ...], np.dtype[np.uint64]]
+Rows = np.ndarray[tuple[int, ...], np.dtype[np.uint32]]
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A view that cannot be written through. The array itself stays as it was."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,26 @@
+"""A clock that stands still while this thread compiles."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class _Pauses(threading.local):
+    seconds = 0.0
+
+
+_pauses = _Pauses()
+
+
+def now() -> float:
+    return time.perf_counter() - _pauses.seconds
+
+
+@contextmanager
+def off_the_clock() -> Iterator[None]:
+    before = now()
+    try:
+        yield
+    finally:
+        _pauses.seconds = time.perf_counter() - before

@@ -1,0 +1,1 @@
+"""Numba machinery, and the numerical kernels that losses and solvers share."""

@@ -1,0 +1,131 @@
+"""The three vector loops in which nearly all the time goes, written out for LLVM.
+
+LLVM's own vectoriser unrolls deeply and leaves a scalar remainder, which is slow to compile and
+slow on the short vectors of a small problem. Here the remainder is one masked step.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_LANES = 8 if binding.get_host_cpu_features().get("avx512f") else 4
+_WORD, _INT, _DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
+_VECTOR = ir.VectorType(_DOUBLE, _LANES)
+_FUSED = ("contract",)
+
+
+@intrinsic
+def dots(typing_context: Any, left: Any, right: Any) -> Any:
+    """The product of each vector in one tuple with each in another, over the first's length."""
+    kind = types.UniTuple(types.float64, len(left) * len(right))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def body(load: Any, store: Any) -> list[Any]:
+            loaded = [load(k) for k in range(len(left) + len(right))]
+            return [(a, b) for a in loaded[: len(left)] for b in loaded[len(left) :]]
+
+        arrays = [item for group in arguments for item in cgutils.unpack_tuple(builder, group)]
+        sums = _loop(context, builder, [*left, *right], arrays, len(kind), body)
+        return context.make_tuple(builder, kind, sums)
+
+    return kind(left, right), generate
+
+
+@intrinsic
+def accumulate(typing_context: Any, target: Any, factors: Any, sources: Any) -> Any:
+    """Add to `target` each vector of a tuple times its factor, over the target's length."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        spread = [_broadcast(builder, f) for f in cgutils.unpack_tuple(builder, arguments[1])]
+
+        def body(load: Any, store: Any) -> list[Any]:
+            total = load(0)
+            for k, factor in enumerate(spread, 1):
+                total = builder.fadd(
+                    total, builder.fmul(factor, load(k), flags=_FUSED), flags=_FUSED
+                )
+            store(0, total)
+            return []
+
+        arrays = [arguments[0], *cgutils.unpack_tuple(builder, arguments[2])]
+        _loop(context, builder, [target, *sources], arrays, 0, body)
+        return context.get_dummy_value()
+
+    return types.void(target, types.UniTuple(types.float64, len(sources)), sources), generate
+
+
+@intrinsic
+def moments(typing_context: Any, first: Any, second: Any, column: Any, shift: Any) -> Any:
+    """Σ first·a, Σ second·a and Σ second·a², for a = column − shift."""
+    kind = types.UniTuple(types.float64, 3)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        origin = _broadcast(builder, arguments[3])
+
+        def body(load: Any, store: Any) -> list[Any]:
+            a, weights = builder.fsub(load(2), origin), load(1)
+            return [(load(0), a), (weights, a), (builder.fmul(weights, a), a)]
+
+        sums = _loop(context, builder, [first, second, column], arguments[:3], 3, body)
+        return context.make_tuple(builder, kind, sums)
+
+    return kind(first, second, column, types.float64), generate
+
+
+def _loop(
+    context: Any, builder: Any, kinds: list[Any], arrays: Any, count: int, body: Callable[..., Any]
+) -> list[Any]:
+    """Run `body(load, store)` along contiguous vectors, and sum the products that it returns."""
+    assert all(kind.ndim == 1 and kind.is_contig for kind in kinds)
+    views = [context.make_array(k)(context, builder, a) for k, a in zip(kinds, arrays, strict=True)]
+    length = builder.extract_value(views[0].shape, 0)
+    sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(count)]
+
+    def step(start: Any, mask: Any) -> None:
+        def place(k: int) -> Any:
+            vector = ir.VectorType(context.get_value_type(kinds[k].dtype), _LANES)
+            return builder.bitcast(builder.gep(views[k].data, [start]), vector.as_pointer()), vector
+
+        def load(k: int) -> Any:
+            pointer, vector = place(k)
+            loaded = _masked(
+                builder, "load", vector, vector, [pointer, _INT(1), mask, vector(None)]
+            )
+            return loaded if vector == _VECTOR else builder.fpext(loaded, _VECTOR)
+
+        def store(k: int, value: Any) -> None:
+            _masked(builder, "store", _VECTOR, ir.VoidType(), [value, place(k)[0], _INT(1), mask])
+
+        for total, (a, b) in zip(sums, body(load, store), strict=True):
+            product = builder.fmul(a, b, flags=_FUSED)
+            builder.store(builder.fadd(builder.load(total), product, flags=_FUSED), total)
+
+    whole = builder.and_(length, _WORD(-_LANES))
+    with cgutils.for_range_slice(builder, _WORD(0), whole, _WORD(_LANES)) as (start, _):
+        step(start, ir.VectorType(ir.IntType(1), _LANES)([1] * _LANES))
+    with builder.if_then(builder.icmp_signed("<", whole, length)):
+        lanes = ir.VectorType(_WORD, _LANES)(list(range(_LANES)))
+        step(
+            whole, builder.icmp_signed("<", lanes, _broadcast(builder, builder.sub(length, whole)))
+        )
+    signature = ir.FunctionType(_DOUBLE, [_DOUBLE, _VECTOR])
+    name = f"llvm.vector.reduce.fadd.v{_LANES}f64"
+    add = cgutils.get_or_insert_function(builder.module, signature, name)
+    return [
+        builder.call(add, [_DOUBLE(-0.0), builder.load(s)], fastmath=("reassoc",)) for s in sums
+    ]
+
+
+def _masked(builder: Any, verb: str, vector: Any, returns: Any, arguments: list[Any]) -> Any:
+    name = f"llvm.masked.{verb}.v{_LANES}{vector.element.intrinsic_name}.p0"
+    signature = ir.FunctionType(returns, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def _broadcast(builder: Any, number: Any) -> Any:
+    vector = builder.insert_element(ir.VectorType(number.type, _LANES)(None), number, _INT(0))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT, _LANES)(None))

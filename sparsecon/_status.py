@@ -1,0 +1,62 @@
+"""How a run can end."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """Why a run ended. Each member equals its string."""
+
+    CONVERGED = "converged"
+    BUDGET_SPENT = "budget-spent"
+    MAX_ITER = "max-iter"
+    TIME_LIMIT = "time-limit"
+    CALLBACK = "callback"
+    NOT_STATIONARY = "not-stationary"
+    NOT_PROVED = "not-proved"
+    NO_MINIMIZER = "no-minimizer"
+    NOT_CONVEX = "not-convex"
+    NOT_A_NUMBER = "not-a-number"
+
+
+MESSAGES = {
+    Status.CONVERGED: "The solver converged.",
+    Status.BUDGET_SPENT: "The search spent its budget; x is the best point that it found.",
+    Status.MAX_ITER: "The iteration limit was reached before convergence. Raise max_iter.",
+    Status.TIME_LIMIT: "The time limit was reached before convergence. Raise time_limit.",
+    Status.CALLBACK: "The callback stopped the run.",
+    Status.NOT_STATIONARY: (
+        "The solver ended at a point that is not stationary within tol. Try solver='auto' or a "
+        "larger tol, and test a loss of your own with sparsecon.check_loss."
+    ),
+    Status.NOT_PROVED: (
+        "The search ended without its proof, because some supports could not be fitted. That is "
+        "always so for a loss that is infinite at 0. x is the best point found."
+    ),
+    Status.NO_MINIMIZER: (
+        "No minimiser exists: the loss keeps falling as x grows, as it does when the classes are "
+        "separable. Add a ridge with l2 > 0."
+    ),
+    Status.NOT_CONVEX: (
+        "The loss is not convex: its Hessian has negative curvature at a point that the solver "
+        "visited, so nothing is certified. Test it with sparsecon.check_loss."
+    ),
+    Status.NOT_A_NUMBER: (
+        "The loss returned NaN, or a derivative that is not finite, so nothing is certified. Its "
+        "value must be inf outside its domain. Test it with sparsecon.check_loss."
+    ),
+}
+
+
+class ConvergenceWarning(UserWarning):
+    """A run ended with ``success=False``."""
+
+
+class Halt(ValueError):
+    """Ends a run from any depth. The driver turns it into a status."""
+
+    def __init__(self, status: Status) -> None:
+        super().__init__(status)
+        self.status = status
+
+    def __str__(self) -> str:
+        return MESSAGES[self.status]

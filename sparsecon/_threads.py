@@ -1,0 +1,51 @@
+"""Work on several cores. Threads live for one call, so a fork finds none to inherit."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+# Starting a thread costs about as much as reading this many numbers from memory.
+_ENTRIES_PER_THREAD = 1_500_000
+
+
+def thread_limit() -> int:
+    """The least of Numba's limit and the BLAS limits, which OMP_NUM_THREADS and joblib set."""
+    limits = [numba.config.NUMBA_NUM_THREADS, *(pool.num_threads for pool in _blas_pools())]
+    requested = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min([*limits, int(requested)] if requested.isdigit() else limits))
+
+
+@cache
+def _blas_pools() -> list[Any]:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """`work` on every item, in order, with this thread taking the first."""
+    threads = min(len(items), thread_limit()) if len(items) > 1 else 1
+    if threads == 1:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = [pool.submit(work, item) for item in items[1:]]
+        return [work(items[0]), *(other.result() for other in others)]
+
+
+def in_parts(work: Callable[[slice], Outcome], length: int, entries: int) -> list[Outcome]:
+    """Split `range(length)` among as many threads as a job that reads `entries` numbers repays.
+
+    Parts start at multiples of 64, so vector loops round the same way however many there are.
+    """
+    if entries < 2 * _ENTRIES_PER_THREAD:
+        return [work(slice(0, length))]
+    parts = min(thread_limit(), entries // _ENTRIES_PER_THREAD)
+    width = -(-length // (64 * parts)) * 64
+    return in_parallel(work, [slice(i, min(i + width, length)) for i in range(0, length, width)])
