@@ -1,0 +1,53 @@
+"""A loss as one run sees it. All that is remembered lives here, so a loss can be shared."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Floats
+from ._callback_oracle import CallbackOracle
+from ._clock import now
+from ._point import Point
+from ._protocol import CompiledCapabilities, capabilities_of, require_protocol
+from ._status import Halt, Status
+from ._validation import as_number
+
+
+class Evaluator:
+    def __init__(self, loss: Any) -> None:
+        self.loss = loss
+        self.dim = require_protocol(loss)
+        self.capabilities = capabilities_of(loss)
+        #: Every evaluation goes through Python, and the Hessian's diagonal is not to be had.
+        self.costly = self.capabilities.hessian_diagonal is None
+        self.remote = getattr(self.capabilities, "remote", False)
+        modulus = getattr(loss, "strong_convexity", None)
+        self.modulus = 0.0 if modulus is None else as_number(modulus, "loss.strong_convexity")
+        self.deadline = math.inf
+        #: Evaluations of "value", "gradient" and "hessian", whole or on a working set.
+        self.counts: Counter[str] = Counter()
+        self._last: Point | None = None
+
+    def at(self, x: Floats) -> Point:
+        """The point at x, which is the previous one again if x has not changed."""
+        self.check_time()
+        last = self._last
+        if last is None or not np.array_equal(last.x, x):
+            x = np.array(x, dtype=np.float64)
+            if isinstance(self.capabilities, CompiledCapabilities):
+                last = self.capabilities.point(x)
+            else:
+                last = Point(self.loss, self.capabilities, x)
+            self._last = last
+        return last
+
+    def oracle(self, capacity: int) -> Any:
+        if isinstance(self.capabilities, CompiledCapabilities):
+            return self.capabilities.oracle(capacity)
+        return CallbackOracle(self.at, self.dim)
+
+    def check_time(self) -> None:
+        if self.deadline < math.inf and now() > self.deadline:
+            raise Halt(Status.TIME_LIMIT)

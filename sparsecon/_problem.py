@@ -1,0 +1,144 @@
+"""What a solver is handed: the loss, the constraint, and the steps that methods share."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Floats, Indices, Matrix
+from ._compiled import newton
+from ._constraint import Constraint, scatter
+from ._evaluator import Evaluator
+from ._protocol import Loss
+from ._recession import recedes
+from ._stationarity import DEFAULT_TOL, judge
+from ._status import Halt, Status
+from ._validation import as_indices, as_number, as_point
+from ._working_set import Candidate, WorkingSet
+
+
+@dataclass
+class Evidence:
+    """What a search has proved so far, beyond what the checker can see."""
+
+    lower_bound: float = -math.inf
+    no_better_swap: bool = False
+    optimal: bool = False
+
+
+class Problem:
+    """One run's view of ``minimize(loss, s)``. `minimize` builds it and hands it to the solver.
+
+    Evaluate the loss through it: answers are checked and counted, work at the same x is shared,
+    and the time limit takes effect even inside an iteration.
+
+    Attributes
+    ----------
+    dim, s, keep, tol
+        The length of x, the size allowed (at most `dim`), the indices that every support must
+        have, and the checker's threshold.
+    strong_convexity
+        The loss's modulus, or 0.0 if it declares none.
+    """
+
+    def __init__(
+        self, evaluator: Evaluator, constraint: Constraint, tol: float, random_state: object = 0
+    ) -> None:
+        self.dim, self.s, self.keep, self.tol = evaluator.dim, constraint.s, constraint.keep, tol
+        self.strong_convexity = evaluator.modulus
+        self._evaluator, self._constraint, self._random_state = evaluator, constraint, random_state
+        self._evidence = Evidence()
+        self._slots: WorkingSet | None = None
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """The run's random numbers, from its `random_state`."""
+        return np.random.default_rng(self._random_state)  # type: ignore[arg-type]
+
+    @property
+    def smoothness(self) -> float | None:
+        """The loss's Lipschitz constant of the gradient, or None."""
+        constant = getattr(self._evaluator.loss, "smoothness", None)
+        return None if constant is None else as_number(constant, "loss.smoothness")
+
+    def value(self, x: Floats) -> float:
+        """f(x), or ``inf`` outside the domain and where x is not finite."""
+        self._evaluator.counts["value"] += 1
+        return self._evaluator.at(x).value if np.isfinite(x).all() else math.inf
+
+    def gradient(self, x: Floats) -> Floats:
+        self._evaluator.counts["gradient"] += 1
+        return self._evaluator.at(x).gradient.copy()
+
+    def hessian(self, x: Floats, rows: ArrayLike, cols: ArrayLike) -> Matrix:
+        self._evaluator.counts["hessian"] += 1
+        point = self._evaluator.at(x)
+        return point.hessian(as_indices(rows, "rows", self.dim), as_indices(cols, "cols", self.dim))
+
+    def support(self, x: Floats) -> Indices:
+        """`keep`, followed by the other non-zeros of x."""
+        return self._constraint.support(x)
+
+    def best_support(self, scores: Floats) -> Indices:
+        """`keep`, followed by the other indices of largest score, s in all."""
+        return self._constraint.best_support(as_point(scores, "scores", self.dim))
+
+    def project(self, x: Floats) -> Floats:
+        """Hard thresholding: the nearest feasible point."""
+        return self._constraint.project(x)
+
+    def fit(self, support: ArrayLike, x0: Floats | None = None) -> Floats:
+        """The best x on this support, of any size, by Newton's method from x0 (by default 0).
+
+        If no point of the domain is found on the support, the loss is ``inf`` at the answer.
+        """
+        indices = np.unique(as_indices(support, "support", self.dim))
+        start = np.zeros(self.dim) if x0 is None else as_point(x0, "x0", self.dim)
+        fitted = self._fit(indices, start[indices])
+        return scatter(fitted.support, fitted.values, self.dim)
+
+    def is_stationary(self, x: Floats) -> bool:
+        """Whether the checker would pass x."""
+        return judge(self._evaluator, x, self._constraint, self.tol).stationary
+
+    def _working_set(self, capacity: int) -> WorkingSet:
+        """One with at least this many slots, which is the previous one if that has enough."""
+        if self._slots is None or self._slots.capacity < capacity:
+            capacity = max(capacity, 1) if self._slots is None else capacity * 5 // 4
+            self._slots = None  # frees the old columns before the new are allocated
+            self._slots = WorkingSet(self._evaluator, min(capacity, self.dim))
+        return self._slots
+
+    def _fit(self, support: Indices, start: Floats) -> Candidate:
+        """Well beyond `tol`, since Newton's last steps are cheap."""
+        working_set = self._working_set(len(support))
+        slots = working_set.hold(support)
+        values, fun, _ = working_set.run(newton.fit, slots, start, 1e-3 * self.tol, math.inf, 0.0)
+        return Candidate(support, values, fun)
+
+    def _dense(self, candidate: Candidate) -> Floats:
+        return scatter(candidate.support, candidate.values, self.dim)
+
+
+def restricted_fit(loss: Loss, support: ArrayLike, *, x0: ArrayLike | None = None) -> Floats:
+    """The minimiser of the loss over vectors that are zero off `support`, by Newton's method.
+
+    Raises ValueError if the fit does not converge, or finds no point of the domain.
+
+    >>> from sparsecon.losses import LeastSquares
+    >>> restricted_fit(LeastSquares(np.eye(3), [3.0, 1.0, 2.0]), [0, 2]).round(6)
+    array([3., 0., 2.])
+    """
+    evaluator = Evaluator(loss)
+    indices = np.unique(as_indices(support, "support", evaluator.dim))
+    problem = Problem(evaluator, Constraint(evaluator.dim, len(indices), indices), DEFAULT_TOL)
+    x = problem.fit(indices, None if x0 is None else as_point(x0, "x0", evaluator.dim))
+    if problem.value(x) == math.inf:
+        raise ValueError("The loss is infinite at the start. Pass an x0 inside its domain.")
+    if recedes(evaluator, x, indices):
+        raise Halt(Status.NO_MINIMIZER)
+    if not problem.is_stationary(x):
+        raise ValueError("The fit did not converge. Test the loss with sparsecon.check_loss.")
+    return x

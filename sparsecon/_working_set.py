@@ -1,0 +1,99 @@
+"""The few hundred coordinates on which compiled solvers work between passes over the data."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ._arrays import Floats, Indices
+from ._compiled import oracle
+from ._compiled.newton import to_beat
+from ._evaluator import Evaluator
+from ._status import Halt
+
+Outcome = TypeVar("Outcome")
+
+
+class Candidate(NamedTuple):
+    """A sparse point and its objective. The kept indices lead the support."""
+
+    support: Indices
+    values: Floats
+    fun: float
+
+    def improves_on(self, other: "Candidate") -> bool:
+        """Lower by more than rounding, or as low with a fuller support."""
+        if len(self.support) > len(other.support):
+            return self.fun <= other.fun
+        return self.fun < to_beat(other.fun)
+
+
+class WorkingSet:
+    """Numbered slots, each holding one coordinate until the room is needed for another."""
+
+    def __init__(self, evaluator: Evaluator, capacity: int) -> None:
+        self.capacity = capacity
+        self.columns = np.empty(0, np.int64)  # the coordinate in each slot
+        self._evaluator = evaluator
+        self._oracle = evaluator.oracle(capacity)
+        self._oracle.load(self.columns, self.columns)
+        self._slot_of = np.full(evaluator.dim, -1, np.int64)
+        self._last_wanted = np.zeros(capacity, np.int64)
+        self._requests = 0
+        self._counted = [0] * 5
+
+    def hold(self, columns: Indices) -> Indices:
+        """Bring in these distinct coordinates, and return their slots."""
+        assert len(columns) <= self.capacity
+        self._requests += 1
+        slots = self._slot_of[columns]
+        absent = slots < 0
+        self._last_wanted[slots[~absent]] = self._requests
+        if absent.any():
+            newcomers = columns[absent]
+            vacated = np.argsort(self._last_wanted, kind="stable")[: len(newcomers)]
+            held = len(self.columns)
+            self._slot_of[self.columns[vacated[vacated < held]]] = -1
+            self.columns = np.resize(self.columns, max(held, vacated.max() + 1))
+            self.columns[vacated] = newcomers
+            self._slot_of[newcomers] = slots[absent] = vacated
+            self._last_wanted[vacated] = self._requests
+            self._oracle.load(self.columns, vacated)
+        return slots
+
+    def run(self, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
+        """Call a compiled function whose first argument is the oracle."""
+        self._evaluator.check_time()
+        table = self._oracle.table
+        try:
+            return function(table.address, *arguments)
+        except oracle.OracleFailed:
+            cause, table.failure = table.failure, 0
+        finally:
+            self._count(table.calls)
+        if cause == oracle.RAISED:
+            raise self._oracle.error
+        raise Halt(oracle.STATUS_OF[cause])
+
+    def improve(self, move: Callable[..., Any], start: Candidate, *options: Any) -> Candidate:
+        """Run `move(oracle, support, values, fun, *options)`, which speaks in slots."""
+        slots = self.slots(start.support)
+        slots, values, fun = self.run(move, slots, start.values, start.fun, *options)
+        return Candidate(self.columns[slots], values, fun)
+
+    def slots(self, columns: Indices) -> Indices:
+        """Where these coordinates are; all must be held."""
+        slots = self._slot_of[columns]
+        assert -1 not in slots
+        return slots
+
+    @property
+    def all_slots(self) -> Indices:
+        return np.arange(len(self.columns))
+
+    def _count(self, calls: list[int]) -> None:
+        counts, before = self._evaluator.counts, self._counted
+        counts["value"] += calls[oracle.VALUE] - before[oracle.VALUE]
+        counts["gradient"] += calls[oracle.GRADIENT] - before[oracle.GRADIENT]
+        counts["hessian"] += sum(calls[oracle.DIAGONAL :]) - sum(before[oracle.DIAGONAL :])
+        self._counted = calls

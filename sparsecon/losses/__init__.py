@@ -1,0 +1,27 @@
+"""The built-in losses, and the ways to make your own."""
+
+from ._families import Huber, LeastSquares, Logistic, Poisson, SquaredHinge
+from ._glm import GLM
+from ._registry import LOSSES as _LOSSES
+from ._registry import available, get
+
+_LOSSES.add_built_in(
+    {
+        "huber": Huber,
+        "least-squares": LeastSquares,
+        "logistic": Logistic,
+        "poisson": Poisson,
+        "squared-hinge": SquaredHinge,
+    }
+)
+
+__all__ = [
+    "GLM",
+    "Huber",
+    "LeastSquares",
+    "Logistic",
+    "Poisson",
+    "SquaredHinge",
+    "available",
+    "get",
+]

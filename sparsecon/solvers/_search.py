@@ -1,0 +1,78 @@
+"""Swaps and restarts within a working set: the search that `auto` and `multistart` share."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Floats, Indices
+from .._compiled.newton import SEARCH_TOL, fit
+from .._compiled.ranking import largest
+from .._problem import Problem
+from .._working_set import Candidate, WorkingSet
+from ._swapping import swap
+from ._thresholding import single_gains, threshold
+
+_TRIALS = 4  # swaps refitted before a support counts as the best nearby
+_MOST_DROPPED = 0.6  # of the support, in a restart
+
+
+def swapped(problem: Problem, working_set: WorkingSet, current: Candidate) -> Candidate:
+    """After as many single swaps as lower f."""
+    if len(current.support) < problem.s:
+        return current
+    # The model is exact for a quadratic; otherwise a swap that it rates badly may yet be good.
+    floor = 0.0 if problem._evaluator.capabilities.quadratic else -math.inf
+    options = len(working_set.columns), len(problem.keep), _TRIALS, floor, 10 + problem.s
+    return working_set.improve(swap, current, *options)
+
+
+def restarted(problem: Problem, working_set: WorkingSet, current: Candidate) -> Candidate:
+    """Drop a random part of the support, refill it with others, and swap. It may be worse."""
+    free = len(current.support) - len(problem.keep)
+    count = problem.rng.integers(min(2, free), max(min(3, free), round(_MOST_DROPPED * free)) + 1)
+    rest, dropped = without_some(problem, current, int(count))
+    return swapped(problem, working_set, refilled(problem, working_set, rest, dropped))
+
+
+def without_some(problem: Problem, current: Candidate, count: int) -> tuple[Candidate, Indices]:
+    """What is left after dropping `count` random coordinates, not yet refitted, and those."""
+    kept = len(problem.keep)
+    order = np.arange(len(current.support))
+    problem.rng.shuffle(order[kept:])
+    stay, leave = order[: len(order) - count], order[len(order) - count :]
+    return Candidate(current.support[stay], current.values[stay], math.nan), current.support[leave]
+
+
+def refilled(
+    problem: Problem, working_set: WorkingSet, rest: Candidate, barred: Indices
+) -> Candidate:
+    allowed = np.ones(len(working_set.columns), bool)
+    if len(allowed) - len(barred) >= problem.s:
+        allowed[np.isin(working_set.columns, barred, kind="table")] = False
+    options = allowed.nonzero()[0], len(problem.keep), problem.s, problem.rng.random()
+    return working_set.improve(_refill, rest, *options)
+
+
+def _refill(
+    oracle: int,
+    support: Indices,
+    x: Floats,
+    f: float,
+    slots: Indices,
+    kept: int,
+    s: int,
+    luck: float,
+) -> tuple[Indices, Floats, float]:
+    """Bring in one of the ten best outsiders by luck, and the rest by thresholding."""
+    x, f, _ = fit(oracle, support, x, 1e-2, math.inf, 0.0)
+    if f == math.inf:
+        return support, x, f
+    best = largest(single_gains(oracle, support, x, f, slots), 10, 0.0)
+    if len(best) and len(support) < s:
+        support, x = np.append(support, slots[best[int(luck * len(best))]]), np.append(x, 0.0)
+    x, f, _ = fit(oracle, support, x, SEARCH_TOL, math.inf, 0.0)
+    size = -1
+    while size < len(support) < s:
+        size = len(support)
+        support, x, f = threshold(oracle, support, x, f, slots, kept, s)
+    return support, x, f

@@ -1,0 +1,60 @@
+"""One pass over all coordinates, to choose those that the next compiled steps will work on."""
+
+import numpy as np
+
+from .._arrays import Floats, Indices
+from .._compiled.ranking import largest
+from .._point import Point
+from .._problem import Problem
+from .._working_set import Candidate, WorkingSet
+from ._swapping import best_swaps
+
+_OUTSIDERS = 200
+_LARGEST_ROWS = 4_000_000  # entries of H_S: that may be formed
+
+
+def survey(problem: Problem, current: Candidate, *, for_swaps: bool = False) -> WorkingSet:
+    """The working set, now holding the support and the most promising outsiders."""
+    evaluator = problem._evaluator
+    working_set = working_set_for(problem)
+    if len(working_set.columns) == problem.dim:
+        return working_set
+    if working_set.capacity == problem.dim:
+        working_set.hold(np.arange(problem.dim))
+        return working_set
+    point = evaluator.at(problem._dense(current))
+    evaluator.counts["gradient"] += 1
+    if for_swaps and not evaluator.costly and problem.s * problem.dim <= _LARGEST_ROWS:
+        # A good replacement for a member of the support need not have a large gradient.
+        evaluator.counts["hessian"] += 1
+        g, h, rows = (
+            point.gradient.copy(),
+            point.full_diagonal.copy(),
+            point.hessian_rows(current.support),
+        )
+        scores = best_swaps(rows, current.support, current.values, g, h, len(problem.keep))[0]
+    else:
+        scores = promise(problem, point, current.support)
+    outsiders = largest(scores, working_set.capacity - len(current.support), -np.inf)
+    working_set.hold(np.concatenate([current.support, outsiders]))
+    return working_set
+
+
+def promise(problem: Problem, point: Point, support: Indices) -> Floats:
+    """g²/H for each outsider, or |g| where the diagonal is too costly; −∞ on the support."""
+    scores = np.abs(point.gradient)
+    if not problem._evaluator.costly:
+        with np.errstate(over="ignore"):
+            scores *= scores / np.maximum(point.full_diagonal, 1e-300)
+    scores[support] = -np.inf
+    return scores
+
+
+def working_set_for(problem: Problem) -> WorkingSet:
+    """Its size depends on neither the storage nor the number of rows, and so no answer does."""
+    dim, s = problem.dim, problem.s
+    if problem._evaluator.costly:
+        outsiders = dim if dim <= 64 else 20
+    else:
+        outsiders = min(_OUTSIDERS, max(32, dim // 4))  # a small share of a tall X
+    return problem._working_set(min(dim, s + max(outsiders, min(2 * s, max(s, dim // 4)))))

@@ -1,0 +1,58 @@
+"""Branch and bound."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._arrays import Floats
+from .._problem import Problem
+from .._status import Halt, Status
+from .._validation import as_number
+from .._working_set import Candidate
+from ._quadratic_tree import QuadraticTree
+from ._tree import Tree
+from .auto import Auto, is_optimal
+from .nht import polished
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exact:
+    """Proves the optimum by depth-first branch and bound, starting from the answer of `Auto`.
+
+    The time can grow exponentially, and there is no limit unless you set one. At a limit the
+    result has ``success=False`` and the `lower_bound` proved so far. Memory does not grow.
+
+    Parameters
+    ----------
+    gap
+        The proof is complete when `lower_bound` is within this share of |f|. For an almost exact
+        fit, 1e-12 of the fall from f(0) is allowed too, as rounding.
+    """
+
+    gap: float = 1e-7
+    default_max_iter: ClassVar[None] = None
+
+    def __post_init__(self) -> None:
+        as_number(self.gap, "gap")
+
+    def iterate(self, problem: Problem, x: Floats) -> Iterator[Candidate]:
+        best = yield from Auto().iterate(problem, x)
+        if is_optimal(problem, best):
+            return
+        origin = problem.value(np.zeros(problem.dim))
+        if origin == math.inf:
+            raise Halt(Status.NOT_PROVED)
+        tree = QuadraticTree(problem) if QuadraticTree.suits(problem) else Tree(problem)
+        while not tree.finished:
+            cutoff = best.fun - max(self.gap / 2 * abs(best.fun), 1e-12 * abs(origin - best.fun))
+            leaf = tree.search(cutoff)
+            problem._evidence.lower_bound = min(cutoff, tree.lower_bound)
+            if leaf is not None and leaf.fun < best.fun:
+                best = polished(problem, leaf)
+            yield best
+        if tree.lower_bound < cutoff:
+            raise Halt(Status.NOT_PROVED)
+        problem._evidence.optimal = True

@@ -1,0 +1,82 @@
+"""Iterative hard thresholding."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats
+from .._compiled.newton import ROUNDING
+from .._problem import Problem
+from .._validation import as_number
+
+_SUFFICIENT = 1e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class IHT:
+    """x ← Π_s(x − t∇f(x)), from A. Beck and Y. Eldar, SIAM J. Optim. 23 (2013).
+
+    Written from the method's usual statement, without the article at hand.
+
+    Parameters
+    ----------
+    step
+        A fixed t, as in the article, where it is below 1/L. It is shortened only to stay inside
+        the domain. By default t backtracks from Barzilai and Borwein's long step, and at a
+        stationary point from one long enough to change the support. That finds better supports,
+        and needs no L.
+    """
+
+    step: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.step is not None:
+            as_number(self.step, "step", positive=True)
+
+    def iterate(self, problem: Problem, x: Floats) -> Iterator[Floats]:
+        f, g = problem.value(x), problem.gradient(x)
+        t = self.step or _first_step(problem, x, g)
+        while True:
+            x_next, f_next, t = self._backtrack(problem, x, f, g, t)
+            change = x_next - x
+            if np.linalg.norm(change) <= 100 * problem.tol * np.linalg.norm(x) and (
+                not change.any() or problem.is_stationary(x)
+            ):
+                if self.step:
+                    return
+                x_next, f_next, t = self._backtrack(problem, x, f, g, _leaving_step(problem, x, g))
+                if np.array_equal(x_next != 0, x != 0) or not f_next < f - ROUNDING * abs(f):
+                    return
+                change = x_next - x
+            g_next = problem.gradient(x_next)
+            curvature = change @ (g_next - g)
+            t = self.step or (float(change @ change / curvature) if curvature > 0 else 2 * t)
+            x, f, g = x_next, f_next, g_next
+            yield x
+
+    def _backtrack(
+        self, problem: Problem, x: Floats, f: float, g: Floats, t: float
+    ) -> tuple[Floats, float, float]:
+        for _ in range(200):
+            with np.errstate(over="ignore", invalid="ignore"):
+                z = problem.project(x - t * g)
+                fall = _SUFFICIENT * (z - x) @ (z - x) / (2 * t) - ROUNDING * abs(f)
+            f_z = problem.value(z)
+            if f_z < np.inf if self.step else f_z <= f - fall:
+                return z, f_z, t
+            t /= 2
+        return x, f, t
+
+
+def _first_step(problem: Problem, x: Floats, g: Floats) -> float:
+    """Twice the best step of the quadratic model, along the s steepest coordinates."""
+    steepest = problem.best_support(np.abs(g))
+    curvature = problem._evaluator.at(x).curvature(steepest, g[steepest])
+    return min(2 * float(g[steepest] @ g[steepest]) / curvature, 1e150) if curvature > 0 else 1.0
+
+
+def _leaving_step(problem: Problem, x: Floats, g: Floats) -> float:
+    """Long enough for the steepest outsider to pass the largest member of the support."""
+    steepest = float(np.abs(g[x == 0]).max(initial=0.0))
+    return min(2 * float(np.abs(x).max()) / steepest, 1e150) if steepest > 0 and x.any() else 1.0

@@ -1,0 +1,86 @@
+"""Newton hard-thresholding, safeguarded."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._arrays import Floats
+from .._problem import Problem
+from .._working_set import Candidate
+from ._survey import survey, working_set_for
+from ._thresholding import threshold
+
+Descent = Generator[Candidate, None, Candidate]
+
+
+@dataclass(frozen=True)
+class NHT:
+    """Newton hard-thresholding that never raises f and has no τ to tune.
+
+    This is our variant of the method of `NSLR`, not a published algorithm. An iteration ranks the
+    outsiders by g²/H, takes a Newton step on the support enlarged by the best of them, keeps the
+    s coordinates that would cost most to drop, and refits those. If f does not fall, it tries
+    half as many newcomers. With no ridge and a loss that offers its Hessian's diagonal, none of
+    this depends on the units of the coordinates.
+    """
+
+    _few_passes: ClassVar[bool] = True
+
+    def iterate(self, problem: Problem, x: Floats) -> Descent:
+        working_set_for(problem)
+        support = problem.support(x)
+        current = problem._fit(support, x[support])
+        if len(support) or problem.s == 0:
+            yield current
+        return (yield from descend(problem, current))
+
+
+def descend(problem: Problem, current: Candidate) -> Descent:
+    """From a fitted support, until a pass over all coordinates finds no better one."""
+    if problem.s == problem.dim and len(current.support) < problem.dim:
+        current = problem._fit(problem.best_support(np.zeros(problem.dim)), np.zeros(problem.dim))
+        yield current
+    while problem._constraint.free > 0 and len(current.support) < problem.dim:
+        working_set, surveyed = survey(problem, current), current
+        options = working_set.all_slots, len(problem.keep), problem.s
+        while (step := working_set.improve(threshold, current, *options)).improves_on(current):
+            yield (current := step)
+            if problem._evaluator.costly:  # its whole gradient is known already: shortlist anew
+                break
+        if current is not surveyed:
+            current = polished(problem, current)
+        elif (step := gradient_swap(problem, current)).improves_on(current):
+            current = step
+        else:
+            break
+        yield current
+    return current
+
+
+def polished(problem: Problem, current: Candidate) -> Candidate:
+    """Refitted to full accuracy. Only rounding could raise f here, so the lower value stands."""
+    refitted = problem._fit(current.support, current.values)
+    return refitted._replace(fun=min(refitted.fun, current.fun))
+
+
+def gradient_swap(problem: Problem, current: Candidate) -> Candidate:
+    """The swap that plain hard thresholding would make with a step of 1/L, if there is one.
+
+    Since that is sure to lower f, a point without one is τ-stationary for τ = 1/L.
+    """
+    if len(current.support) < problem.s:
+        return current
+    point = problem._evaluator.at(problem._dense(current))
+    kept, slopes = len(problem.keep), np.abs(point.gradient)
+    slopes[current.support] = 0.0
+    i, j = kept + np.abs(current.values[kept:]).argmin(), slopes.argmax()
+    least = abs(current.values[i])
+    # L is at least either diagonal entry, which nearly always settles the matter.
+    if slopes[j] <= least * point.diagonal(np.array([current.support[i], j])).max():
+        return current
+    support, values = current.support.copy(), current.values.copy()
+    support[i], values[i] = j, -np.sign(point.gradient[j]) * least
+    lower = problem.value(problem._dense(Candidate(support, values, 0.0))) < current.fun
+    return problem._fit(support, values) if lower else current
