@@ -111,11 +111,11 @@ class Problem:
             self._slots = WorkingSet(self._evaluator, min(capacity, self.dim))
         return self._slots
 
-    def _fit(self, support: Indices, start: Floats) -> Candidate:
-        """Well beyond `tol`, since Newton's last steps are cheap."""
+    def _fit(self, support: Indices, start: Floats, target: float = math.inf) -> Candidate:
+        """Well beyond `tol` where Newton's last steps are cheap."""
+        tol = self.tol * (1e-3 if len(support) <= newton.LARGEST_FACTORED else 0.5)
         working_set = self._working_set(len(support))
-        slots = working_set.hold(support)
-        values, fun, _ = working_set.run(newton.fit, slots, start, 1e-3 * self.tol, math.inf, 0.0)
+        values, fun, _ = working_set.run(newton.fit, working_set.hold(support), start, tol, target, 0.0)
         return Candidate(support, values, fun)
 
     def _dense(self, candidate: Candidate) -> Floats:

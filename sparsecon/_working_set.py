@@ -1,6 +1,6 @@
 """The few hundred coordinates on which compiled solvers work between passes over the data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -26,6 +26,10 @@ class Candidate(NamedTuple):
         if len(self.support) > len(other.support):
             return self.fun <= other.fun
         return self.fun < to_beat(other.fun)
+
+
+#: A solver's iterates, and then its last one once more as the generator's value.
+Descent = Generator[Candidate, None, Candidate]
 
 
 class WorkingSet:

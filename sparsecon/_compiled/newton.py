@@ -12,7 +12,7 @@ from .oracle import diagonal, gradient, hessian, product, value
 CONVERGED, ABANDONED, UNFINISHED = range(3)
 
 #: Larger Newton systems are solved by conjugate gradients.
-LARGEST_FACTORED = 200
+LARGEST_FACTORED = 300
 #: Relative changes in f below this may be rounding.
 ROUNDING = 1e-13
 #: The relative accuracy of x that suffices to compare two supports.
@@ -39,7 +39,7 @@ def fit(
     The fit is abandoned once it seems unable to get below `target`. That is a guess, unless a
     `modulus` of strong convexity is given to prove it.
     """
-    x, f = _enter(oracle, support, start)
+    x, f = enter(oracle, support, start)
     if f == math.inf:
         return x, f, UNFINISHED
     L = np.empty((0, 0))
@@ -53,9 +53,15 @@ def fit(
             return x, f, CONVERGED
         solved = False
         if len(support) > LARGEST_FACTORED and len(L) == 0:
-            size = dot(x, product(oracle, support, x))
-            accuracy = min(0.1, max(math.sqrt(previous / size), 0.1 * math.sqrt(enough / previous)))
-            step, solved = conjugate_gradients(oracle, support, g, accuracy, len(support))
+            size, h = dot(x, product(oracle, support, x)), diagonal(oracle, support)
+            residual = 0.0  # the checker's, squared: a decrement would cost a whole solve
+            for i in range(len(g)):
+                residual = max(residual, g[i] * g[i] / (h[i] * size + 1e-300))
+            if residual <= tol**2:
+                return x, f, CONVERGED
+            # Solve loosely while far away, and at the end no better than is needed.
+            accuracy = min(0.3, max(math.sqrt(previous / abs(f)), 0.3 * tol / math.sqrt(residual)))
+            step, solved = conjugate_gradients(oracle, support, g, h, moved(h, -1.0, h), accuracy, len(g))
             solved |= len(support) > _LARGEST_FALLBACK
         if not solved:
             H = hessian(oracle, support, support)
@@ -75,8 +81,8 @@ def fit(
     return x, f, UNFINISHED
 
 
-@kernel
-def _enter(oracle: int, support: Indices, start: Floats) -> tuple[Floats, float]:
+@entry
+def enter(oracle: int, support: Indices, start: Floats) -> tuple[Floats, float]:
     """The start, drawn towards 0 if that is needed to bring it into the domain."""
     x, f = start, value(oracle, support, start)
     for halvings in range(1, 12):
@@ -114,11 +120,11 @@ def line_search(
 
 @kernel
 def conjugate_gradients(
-    oracle: int, support: Indices, right: Floats, accuracy: float, limit: int
+    oracle: int, support: Indices, right: Floats, h: Floats, damping: Floats, accuracy: float, limit: int
 ) -> tuple[Floats, bool]:
-    """Solve H·x = right with the diagonal as preconditioner, and say whether that succeeded."""
+    """Solve (H + diag(damping))·x = right, preconditioned by the diagonal h. Says if it did."""
     k = len(support)
-    scale = diagonal(oracle, support)
+    scale = moved(h, 1.0, damping)
     x, residual, scaled = np.empty(k), right.copy(), np.empty(k)
     direction = right.copy()
     for i in range(k):
@@ -129,6 +135,8 @@ def conjugate_gradients(
         if size <= accuracy**2 * first:
             return x, True
         image = product(oracle, support, direction)
+        for i in range(k):
+            image[i] += damping[i] * direction[i]
         curvature = dot(direction, image)
         if not curvature > 0:
             return x if iteration else direction, False

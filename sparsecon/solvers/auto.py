@@ -7,13 +7,11 @@ from .._arrays import Floats
 from .._problem import Problem
 from .._stationarity import judge
 from .._validation import as_count
-from .._working_set import Candidate
+from .._working_set import Candidate, Descent
 from ._search import restarted, swapped
 from ._survey import survey
-from .nht import NHT, Descent, descend, gradient_swap, polished
+from .nht import LARGE, NHT, descend, gradient_swap, polished
 
-#: Above this s, scoring all swaps costs more than it is likely to gain.
-LARGEST_SWAPPED = 128
 _SURVEYS = 4
 _RESTARTS_PER_SURVEY = 3
 
@@ -38,7 +36,7 @@ class Auto:
 
     def iterate(self, problem: Problem, x: Floats) -> Descent:
         best = start = yield from NHT().iterate(problem, x)
-        if problem.s > LARGEST_SWAPPED or is_optimal(problem, best):
+        if problem.s > LARGE or is_optimal(problem, best):
             return best
         restarts = _budget(problem) if self.restarts is None else self.restarts
         surveyed, surveys, waited = None, 0, 0

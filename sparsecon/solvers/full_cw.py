@@ -11,9 +11,8 @@ from .._compiled import linalg
 from .._compiled.newton import SEARCH_TOL, UNFINISHED, fit, to_beat
 from .._problem import Problem
 from .._status import Halt, Status
-from .._working_set import Candidate
+from .._working_set import Candidate, Descent
 from .auto import is_optimal
-from .nht import Descent
 from .zero_cw import ZeroCW, minimised, zero_cw_search
 
 _BLOCK = 128  # outsiders brought into the working set at a time

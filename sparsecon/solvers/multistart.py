@@ -17,8 +17,8 @@ from .._validation import as_count
 from .._working_set import Candidate
 from ._search import refilled, restarted, swapped, without_some
 from ._survey import survey
-from .auto import LARGEST_SWAPPED, Auto, is_optimal
-from .nht import descend, polished
+from .auto import Auto, is_optimal
+from .nht import LARGE, descend, polished
 
 _RESTARTS_PER_ROUND = 6
 _PATIENCE = 2  # rounds without progress before a chain moves elsewhere
@@ -88,9 +88,9 @@ class _Chain:
     def advance(self) -> Candidate:
         problem = self.problem
         problem._evaluator.deadline = now() + self.seconds_left
-        if self._idle >= _PATIENCE or problem.s > LARGEST_SWAPPED:
+        if self._idle >= _PATIENCE or problem.s > LARGE:
             self.current, self._idle = self._elsewhere(), 0
-        if problem.s <= LARGEST_SWAPPED:
+        if problem.s <= LARGE:
             before = self.current
             working_set = survey(problem, before, for_swaps=True)
             self.current = swapped(problem, working_set, before)
@@ -103,7 +103,7 @@ class _Chain:
     def _elsewhere(self) -> Candidate:
         """Drop much of a support, and choose a new working set for what is left."""
         problem = self.problem
-        large = problem.s > LARGEST_SWAPPED
+        large = problem.s > LARGE
         start = self.best if large or problem.rng.random() < 0.5 else self.current
         free = len(start.support) - len(problem.keep)
         share = problem.rng.uniform(0.05, 0.3) if large else problem.rng.uniform(0.3, 1.0)

@@ -1,6 +1,5 @@
 """Newton hard-thresholding, safeguarded."""
 
-from collections.abc import Generator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -8,11 +7,13 @@ import numpy as np
 
 from .._arrays import Floats
 from .._problem import Problem
-from .._working_set import Candidate
+from .._working_set import Candidate, Descent
+from ._large import capacity_for, descend_large
 from ._survey import survey, working_set_for
 from ._thresholding import threshold
 
-Descent = Generator[Candidate, None, Candidate]
+#: Above this s, inverting Hessian blocks and scoring all swaps cost more than they gain.
+LARGE = 128
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,10 @@ class NHT:
     _few_passes: ClassVar[bool] = True
 
     def iterate(self, problem: Problem, x: Floats) -> Descent:
-        working_set_for(problem)
+        if problem.s > LARGE:
+            problem._working_set(capacity_for(problem))
+        else:
+            working_set_for(problem)
         support = problem.support(x)
         current = problem._fit(support, x[support])
         if len(support) or problem.s == 0:
@@ -39,24 +43,31 @@ class NHT:
 
 def descend(problem: Problem, current: Candidate) -> Descent:
     """From a fitted support, until a pass over all coordinates finds no better one."""
-    if problem.s == problem.dim and len(current.support) < problem.dim:
-        current = problem._fit(problem.best_support(np.zeros(problem.dim)), np.zeros(problem.dim))
-        yield current
-    while problem._constraint.free > 0 and len(current.support) < problem.dim:
+    if len(current.support) < problem.s == problem.dim:
+        everything = problem.best_support(np.zeros(problem.dim))
+        fitted = problem._fit(everything, problem._dense(current)[everything])
+        yield (current := fitted._replace(fun=min(fitted.fun, current.fun)))
+    while problem._constraint.free and len(current.support) < problem.dim:
+        current = yield from (descend_large if problem.s > LARGE else _descend_small)(problem, current)
+        if not (step := gradient_swap(problem, current)).improves_on(current):
+            break
+        yield (current := step)
+    return current
+
+
+def _descend_small(problem: Problem, current: Candidate) -> Descent:
+    while True:
         working_set, surveyed = survey(problem, current), current
         options = working_set.all_slots, len(problem.keep), problem.s
         while (step := working_set.improve(threshold, current, *options)).improves_on(current):
             yield (current := step)
             if problem._evaluator.costly:  # its whole gradient is known already: shortlist anew
                 break
-        if current is not surveyed:
-            current = polished(problem, current)
-        elif (step := gradient_swap(problem, current)).improves_on(current):
-            current = step
-        else:
-            break
-        yield current
-    return current
+        if current is surveyed:
+            return current
+        yield (current := polished(problem, current))
+        if len(working_set.columns) == problem.dim and not problem._evaluator.costly:
+            return current
 
 
 def polished(problem: Problem, current: Candidate) -> Candidate:

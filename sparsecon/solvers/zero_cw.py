@@ -7,8 +7,7 @@ import numpy as np
 
 from .._arrays import Floats, Indices
 from .._problem import Problem
-from .._working_set import Candidate
-from .nht import Descent
+from .._working_set import Candidate, Descent
 
 
 @dataclass(frozen=True)

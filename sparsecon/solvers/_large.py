@@ -1,0 +1,126 @@
+"""`nht` for a large s: conjugate gradients for the Newton step, and H_ii·x_i² for thresholding."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Floats, Indices
+from .._compiled.jit import entry
+from .._compiled.linalg import dot
+from .._compiled.newton import ROUNDING, conjugate_gradients, enter, line_search
+from .._compiled.oracle import diagonal, gradient
+from .._compiled.ranking import largest
+from .._problem import Problem
+from .._working_set import Candidate, Descent
+from ._survey import promise
+
+_SCOUTING_ROUNDS = 6
+_NEWCOMERS = 0.2  # as a share of s
+_DAMPING = 0.2
+_WORTHWHILE = 1e-3  # the least relative fall in f that earns another exchange
+
+
+def descend_large(problem: Problem, current: Candidate) -> Descent:
+    """From a fitted support, to one that no exchange of many coordinates improves much."""
+    evaluator, first = problem._evaluator, current.fun
+    typical = None if evaluator.costly else evaluator.at(problem._dense(current)).full_diagonal
+    if len(current.support) < problem.s:
+        current = yield from _scout(problem, current, typical)
+    while (step := _exchange(problem, current, typical)).improves_on(current):
+        fall, current = current.fun - step.fun, step
+        yield current
+        if len(step.support) == problem.s and fall < _WORTHWHILE * min(abs(step.fun), first - step.fun):
+            break
+    return current
+
+
+def capacity_for(problem: Problem) -> int:
+    return min(problem.dim, problem.s + math.ceil(_NEWCOMERS * problem.s))
+
+
+def _scout(problem: Problem, best: Candidate, typical: Floats | None) -> Descent:
+    """Choose a support from rough fits, and only then fit it well.
+
+    In a finished fit every member looks indispensable, since the others have adapted to it. So
+    each round halves x, which lets members and newcomers compete on even terms.
+    """
+    rough = start = best
+    for round_ in range(_SCOUTING_ROUNDS):
+        rough = rough._replace(values=rough.values / 2)
+        point = problem._evaluator.at(problem._dense(rough))
+        if point.value == math.inf:
+            break
+        size = problem.s if round_ else max(len(rough.support), (problem.s + len(problem.keep)) // 2)
+        count = size - len(rough.support) + int(_NEWCOMERS * 0.9**round_ * size)
+        newcomers = largest(promise(problem, point, rough.support), count, 0.0)
+        rough = _step(problem, rough, newcomers, size, typical)
+        best = rough if rough.fun < best.fun else best
+        yield best
+    for candidate in (rough, best):
+        fitted = problem._fit(candidate.support, candidate.values)
+        if fitted.fun <= best.fun + ROUNDING * abs(best.fun):
+            yield (fitted := fitted._replace(fun=min(fitted.fun, best.fun)))
+            return fitted
+    return start
+
+
+def _exchange(problem: Problem, current: Candidate, typical: Floats | None) -> Candidate:
+    """Fill the support, or bring in the outsiders that promise more than some member costs."""
+    point = problem._evaluator.at(problem._dense(current))
+    support, kept = current.support, len(problem.keep)
+    newcomers = largest(promise(problem, point, support), capacity_for(problem) - len(support), 0.0)
+    h = point.diagonal(np.concatenate([support, newcomers]))
+    costs = (h[: len(support)] * current.values**2)[kept:]
+    gains = point.gradient[newcomers] ** 2 / np.maximum(h[len(support) :], 1e-300)
+    newcomers = newcomers[gains > 1e-24 * (costs.sum() + abs(current.fun))]
+    if len(support) < problem.s and len(newcomers):
+        support = np.concatenate([support, newcomers])[: problem.s]
+        filled = problem._fit(support, point.x[support])
+        return filled._replace(fun=min(filled.fun, current.fun))
+    pairs = min(len(newcomers), len(costs))
+    count = np.count_nonzero(np.sort(gains)[::-1][:pairs] > np.sort(costs)[:pairs])
+    while count:
+        trial = _step(problem, current, newcomers[:count], problem.s, typical)
+        if not np.isin(trial.support, support).all():
+            trial = problem._fit(trial.support, trial.values, target=current.fun)
+            if trial.improves_on(current):
+                return trial
+        count //= 3
+    return current
+
+
+def _step(
+    problem: Problem, start: Candidate, newcomers: Indices, size: int, typical: Floats | None
+) -> Candidate:
+    """Two rough Newton steps on the enlarged support, and then its `size` dearest coordinates.
+
+    `typical` is the Hessian's diagonal at the start of the run. The current one alone would make
+    a coordinate look worthless once it has fitted its few samples perfectly.
+    """
+    enlarged = np.concatenate([start.support, newcomers])
+    working_set = problem._working_set(capacity_for(problem))
+    slots = working_set.hold(enlarged)
+    z = np.concatenate([start.values, np.zeros(len(newcomers))])
+    usual = np.zeros(len(z)) if typical is None else typical[enlarged]
+    z, h = working_set.run(_rough_newton_steps, slots, z, usual)
+    costs = z * z * (h if typical is None else np.sqrt(h * usual))
+    costs[: len(problem.keep)] = math.inf
+    chosen = np.sort(largest(costs, size, 0.0))
+    values, fun = working_set.run(enter, slots[chosen], z[chosen])
+    return Candidate(enlarged[chosen], values, fun)
+
+
+@entry
+def _rough_newton_steps(oracle: int, support: Indices, x: Floats, usual: Floats) -> tuple[Floats, Floats]:
+    x, f = enter(oracle, support, x)
+    damping = np.empty(len(x))
+    for _ in range(2 if f < math.inf else 0):
+        g, h = gradient(oracle, support), diagonal(oracle, support)
+        ratio = 0.0
+        for i in range(len(x)):
+            ratio += h[i] / usual[i] if usual[i] > 0 else 0.0
+        for i in range(len(x)):
+            damping[i] = _DAMPING * ratio / len(x) * usual[i]
+        step, _ = conjugate_gradients(oracle, support, g, h, damping, 0.3, 10)
+        x, f, _ = line_search(oracle, support, x, f, step, dot(g, step), ROUNDING * abs(f))
+    return x, diagonal(oracle, support) if f < math.inf else usual
