@@ -225,11 +225,11 @@ def _largest_eigenvalue(model: LinearModel) -> float:
     """Of XᵀWX, with X centred if there is an intercept; rounded up by the error of Lanczos."""
     n, p = model.matrix.shape
     weight = model.weight[:n]
-    source, columns = model.matrix.resident(np.arange(p))
+    matrix, columns = model.matrix, np.arange(p)
 
     def product(v: Floats) -> Floats:
-        eta = source.dot(columns, np.array(v, dtype=np.float64).ravel())
-        return source.moments(weight * (eta - model.fit_intercept * (weight @ eta)), weight)[0]
+        eta = matrix.dot(columns, np.array(v, dtype=np.float64).ravel())
+        return matrix.moments(weight * (eta - model.fit_intercept * (weight @ eta)), weight)[0]
 
     start = product(np.random.default_rng(0).standard_normal(p))
     if p <= 2 or not start.any():

@@ -45,8 +45,7 @@ class LinearPoint(Point):
     def _times(self, columns: Indices, values: Floats) -> Floats:
         if not len(columns):
             return np.zeros(self._model.matrix.shape[0])
-        source, places = self._model.matrix.resident(columns)
-        return source.dot(places, values)
+        return self._model.matrix.dot(columns, values)
 
     @cached_property
     def intercept(self) -> float:

@@ -32,6 +32,9 @@ class DesignMatrix(Protocol):
     def left_product(self, vectors: Matrix) -> Matrix:
         """vectors @ X, for vectors that sum to zero wherever there is a shift."""
 
+    def dot(self, columns: Indices, values: Floats) -> Floats:
+        """X[:, columns] @ values, for any number of distinct columns."""
+
     def resident(self, columns: Indices) -> tuple["DenseMatrix | SparseMatrix", Indices]:
         """A matrix in memory that has these columns, and where it has them."""
 
