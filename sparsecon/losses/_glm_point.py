@@ -13,7 +13,7 @@ from .._point import Point
 from .._validation import require_memory
 from ._columns import centred
 from ._linear_model import LinearModel
-from ._matrix import CHUNK
+from ._matrix import CHUNK, widest_fetch
 from ._samples import CURVATURE, INTERCEPT, PULL, failure, new_samples, settle
 
 
@@ -76,6 +76,10 @@ class LinearPoint(Point):
         copies = 0 if matrix.is_sparse else 2 * n * len(rows)
         purpose = f"A {len(rows):,} × {len(cols):,} Hessian block"
         require_memory(3 * len(rows) * len(cols) + copies, purpose)
+        few, many = sorted((rows, cols), key=len)
+        if matrix.remote and len(few) and len(many) > widest_fetch(len(self.x), len(few)):
+            block = self._wide_hessian(few, many)
+            return block if few is rows else np.ascontiguousarray(block.T)
         block = np.zeros((len(rows), len(cols)))
         if block.size:
             left = self._take(rows)
@@ -91,6 +95,14 @@ class LinearPoint(Point):
                     )
             block[rows[:, None] == cols] += self._model.l2
         return block
+
+    def _wide_hessian(self, rows: Indices, cols: Indices) -> Matrix:
+        """Cut from whole rows, which take a pass over a remote X but do not gather `cols`."""
+        n, p = self._model.matrix.shape
+        height = min(len(rows), widest_fetch(p, len(rows)))
+        require_memory(2 * height * (n + p), f"{height:,} rows of the Hessian")
+        panels = np.split(rows, range(height, len(rows), height))
+        return np.vstack([self.hessian_rows(panel).take(cols, axis=1) for panel in panels])
 
     def hessian_rows(self, rows: Indices) -> Matrix:
         weighted = _dense(self._take(rows))

@@ -42,6 +42,11 @@ class DesignMatrix(Protocol):
         """Raise an error that says where the first NaN or infinity is, if there is one."""
 
 
+def widest_fetch(p: int, needed: int = 0) -> int:
+    """The most columns of a remote X to fetch for one product, beside some that it needs anyway."""
+    return max(1, min(p // 4, max(1024, 4 * needed)))
+
+
 class DenseMatrix:
     """A C- or F-ordered array of float32 or float64, which is never copied."""
 
