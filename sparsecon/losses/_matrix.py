@@ -32,11 +32,19 @@ class DesignMatrix(Protocol):
     def left_product(self, vectors: Matrix) -> Matrix:
         """vectors @ X, for vectors that sum to zero wherever there is a shift."""
 
+    def dot(self, columns: Indices, values: Floats) -> Floats:
+        """X[:, columns] @ values, for any number of distinct columns."""
+
     def resident(self, columns: Indices) -> tuple["DenseMatrix | SparseMatrix", Indices]:
         """A matrix in memory that has these columns, and where it has them."""
 
     def require_finite(self) -> None:
         """Raise an error that says where the first NaN or infinity is, if there is one."""
+
+
+def widest_fetch(p: int, needed: int = 0) -> int:
+    """The most columns of a remote X to fetch for one product, beside some that it needs anyway."""
+    return max(1, min(p // 4, max(1024, 4 * needed)))
 
 
 class DenseMatrix:
