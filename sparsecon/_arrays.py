@@ -4,6 +4,7 @@ import numpy as np
 
 Floats = np.ndarray[tuple[int, ...], np.dtype[np.float64]]
 Matrix = np.ndarray[tuple[int, int], np.dtype[np.float64]]
+Singles = np.ndarray[tuple[int, int], np.dtype[np.float32]]
 Indices = np.ndarray[tuple[int, ...], np.dtype[np.int64]]
 Offsets = np.ndarray[tuple[int, ...], np.dtype[np.uint64]]
 Rows = np.ndarray[tuple[int, ...], np.dtype[np.uint32]]

@@ -32,6 +32,10 @@ class CallbackOracle:
     def load(self, columns: Indices, changed: Indices) -> None:
         self._columns = columns
 
+    def point(self, x: Floats) -> Point:
+        """The point last moved to."""
+        return self._point
+
     def _serve(self, operation: int) -> Generator[float, int, None]:
         # ctypes swallows what a callback raises, and Python delivers a pending Ctrl-C on entering
         # a function, before any `try` in it. A generator resumes inside its `try`.

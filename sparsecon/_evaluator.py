@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ._arrays import Floats
 from ._callback_oracle import CallbackOracle
 from ._clock import now
+from ._compiled.oracle import Table
 from ._point import Point
 from ._protocol import CompiledCapabilities, capabilities_of, require_protocol
 from ._status import Halt, Status
@@ -26,9 +28,19 @@ class Evaluator:
         modulus = getattr(loss, "strong_convexity", None)
         self.modulus = 0.0 if modulus is None else as_number(modulus, "loss.strong_convexity")
         self.deadline = math.inf
-        #: Evaluations of "value", "gradient" and "hessian", whole or on a working set.
-        self.counts: Counter[str] = Counter()
+        #: Evaluations over all coordinates, and the oracles that count those on working sets.
+        self.tally: Counter[str] = Counter()
+        self.tables: list[Table] = []
         self._last: Point | None = None
+
+    @property
+    def counts(self) -> Counter[str]:
+        """Evaluations of "value", "gradient" and "hessian", whole or on a working set."""
+        counts = self.tally.copy()
+        for table in self.tables:
+            values, gradients, *second_order = table.calls
+            counts.update(value=values, gradient=gradients, hessian=sum(second_order))
+        return counts
 
     def at(self, x: Floats) -> Point:
         """The point at x, which is the previous one again if x has not changed."""
@@ -42,6 +54,15 @@ class Evaluator:
                 last = Point(self.loss, self.capabilities, x)
             self._last = last
         return last
+
+    @cached_property
+    def diagonal_at_origin(self) -> Floats:
+        """The Hessian's diagonal at 0, where a loss has it at no cost; otherwise zeros."""
+        if isinstance(self.capabilities, CompiledCapabilities):
+            origin = self.capabilities.point(np.zeros(self.dim))
+            if origin.value < math.inf:
+                return origin.full_diagonal
+        return np.zeros(self.dim)
 
     def oracle(self, capacity: int) -> Any:
         if isinstance(self.capabilities, CompiledCapabilities):

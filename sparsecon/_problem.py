@@ -65,17 +65,19 @@ class Problem:
 
     def value(self, x: Floats) -> float:
         """f(x), or ``inf`` outside the domain and where x is not finite."""
-        self._evaluator.counts["value"] += 1
+        self._evaluator.tally["value"] += 1
         return self._evaluator.at(x).value if np.isfinite(x).all() else math.inf
 
     def gradient(self, x: Floats) -> Floats:
-        self._evaluator.counts["gradient"] += 1
+        self._evaluator.tally["gradient"] += 1
         return self._evaluator.at(x).gradient.copy()
 
     def hessian(self, x: Floats, rows: ArrayLike, cols: ArrayLike) -> Matrix:
-        self._evaluator.counts["hessian"] += 1
+        self._evaluator.tally["hessian"] += 1
         point = self._evaluator.at(x)
-        return point.hessian(as_indices(rows, "rows", self.dim), as_indices(cols, "cols", self.dim))
+        rows, cols = as_indices(rows, "rows", self.dim), as_indices(cols, "cols", self.dim)
+        whole = 0 < 4 * len(rows) < len(cols) and np.array_equal(cols, np.arange(self.dim))
+        return point.hessian_rows(rows) if whole else point.hessian(rows, cols)
 
     def support(self, x: Floats) -> Indices:
         """`keep`, followed by the other non-zeros of x."""
@@ -111,12 +113,25 @@ class Problem:
             self._slots = WorkingSet(self._evaluator, min(capacity, self.dim))
         return self._slots
 
-    def _fit(self, support: Indices, start: Floats, target: float = math.inf) -> Candidate:
-        """Well beyond `tol` where Newton's last steps are cheap."""
-        tol = self.tol * (1e-3 if len(support) <= newton.LARGEST_FACTORED else 0.5)
+    def _fit(
+        self, support: Indices, start: Floats, target: float = math.inf, tol: float = 0.0
+    ) -> Candidate:
+        """By default to the run's `tol`, and well beyond it where Newton's last steps are cheap."""
+        tol = tol or self.tol * (1e-3 if len(support) <= newton.LARGEST_FACTORED else 0.5)
         working_set = self._working_set(len(support))
-        values, fun, _ = working_set.run(newton.fit, working_set.hold(support), start, tol, target, 0.0)
+        slots = working_set.hold(support)
+        values, fun, ended = working_set.run(newton.fit, slots, start, tol, target, 0.0)
+        if ended == newton.UNFINISHED and start.any():
+            # From a far start Newton's method crawls.
+            from_zero = self._fit(support, np.zeros(len(support)), target, tol)
+            if from_zero.fun < fun:
+                return from_zero
         return Candidate(support, values, fun)
+
+    def _polished(self, rough: Candidate) -> Candidate:
+        """Refitted in full. Only rounding could raise f here, so the lower value stands."""
+        refitted = self._fit(rough.support, rough.values)
+        return refitted._replace(fun=min(refitted.fun, rough.fun))
 
     def _dense(self, candidate: Candidate) -> Floats:
         return scatter(candidate.support, candidate.values, self.dim)

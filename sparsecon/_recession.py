@@ -6,6 +6,7 @@ import numpy as np
 
 from ._arrays import Floats, Indices
 from ._evaluator import Evaluator
+from ._point import Point
 
 _LARGEST_BLOCK = 1000
 
@@ -35,20 +36,22 @@ def recedes(evaluator: Evaluator, x: Floats, support: Indices) -> bool:
         # A step that is tiny beside x is the rounding of a converged fit.
         if not np.abs(direction).max() > 1e-9 * np.abs(x).max() or not g @ direction < 0:
             continue
-        far = x.copy()
-        far[support] += 8 * direction
-        there = evaluator.at(far)
-        if (
-            there.value <= point.value + 1e-13 * abs(point.value)
-            and 0 < there.curvature(support, direction) < 0.01 * point.curvature(support, direction)
-            and there.gradient[support] @ direction < 0.01 * abs(g @ direction)
-            and _nearly_level(point.value, there.value, evaluator.at(2 * far - x).value)
-        ):
-            return True
+        if _flattens(evaluator, point, support, direction):
+            # A far start lies on such a slope too, but higher up than the origin.
+            return point.value <= evaluator.at(np.zeros(len(x))).value
     return False
 
 
-def _nearly_level(here: float, far: float, farther: float) -> bool:
-    """A far start also lies on a flattening slope, but one that does not level off."""
-    rounding = 1e-13 * abs(here)
-    return -rounding <= far - farther <= 0.01 * (here - far) + rounding
+def _flattens(evaluator: Evaluator, point: Point, support: Indices, direction: Floats) -> bool:
+    slope, curvature = abs(point.gradient[support] @ direction), point.curvature(support, direction)
+    for _ in range(2):
+        far = point.x.copy()
+        far[support] += 8 * direction
+        there = evaluator.at(far)
+        if not there.value <= point.value + 1e-13 * abs(point.value):
+            return False
+        flatter = there.curvature(support, direction)
+        if not 0 < flatter < 0.01 * curvature or there.gradient[support] @ direction > 0.01 * slope:
+            return False
+        point, curvature = there, flatter
+    return True

@@ -8,7 +8,9 @@ import numpy as np
 from ._arrays import Floats, Indices
 from ._compiled import oracle
 from ._compiled.newton import to_beat
+from ._constraint import scatter
 from ._evaluator import Evaluator
+from ._point import Point
 from ._status import Halt
 
 Outcome = TypeVar("Outcome")
@@ -37,14 +39,15 @@ class WorkingSet:
 
     def __init__(self, evaluator: Evaluator, capacity: int) -> None:
         self.capacity = capacity
-        self.columns = np.empty(0, np.int64)  # the coordinate in each slot
+        self._columns = np.empty(capacity, np.int64)
+        self.columns = self._columns[:0]  # the coordinate in each slot that is in use
         self._evaluator = evaluator
         self._oracle = evaluator.oracle(capacity)
         self._oracle.load(self.columns, self.columns)
         self._slot_of = np.full(evaluator.dim, -1, np.int64)
         self._last_wanted = np.zeros(capacity, np.int64)
         self._requests = 0
-        self._counted = [0] * 5
+        evaluator.tables.append(self._oracle.table)
 
     def hold(self, columns: Indices) -> Indices:
         """Bring in these distinct coordinates, and return their slots."""
@@ -58,7 +61,7 @@ class WorkingSet:
             vacated = np.argsort(self._last_wanted, kind="stable")[: len(newcomers)]
             held = len(self.columns)
             self._slot_of[self.columns[vacated[vacated < held]]] = -1
-            self.columns = np.resize(self.columns, max(held, vacated.max() + 1))
+            self.columns = self._columns[: min(held + len(newcomers), self.capacity)]
             self.columns[vacated] = newcomers
             self._slot_of[newcomers] = slots[absent] = vacated
             self._last_wanted[vacated] = self._requests
@@ -73,31 +76,28 @@ class WorkingSet:
             return function(table.address, *arguments)
         except oracle.OracleFailed:
             cause, table.failure = table.failure, 0
-        finally:
-            self._count(table.calls)
         if cause == oracle.RAISED:
             raise self._oracle.error
         raise Halt(oracle.STATUS_OF[cause])
 
     def improve(self, move: Callable[..., Any], start: Candidate, *options: Any) -> Candidate:
         """Run `move(oracle, support, values, fun, *options)`, which speaks in slots."""
-        slots = self.slots(start.support)
+        slots = self._slot_of[start.support]
+        assert -1 not in slots.tolist(), "the support must be held"
         slots, values, fun = self.run(move, slots, start.values, start.fun, *options)
         return Candidate(self.columns[slots], values, fun)
 
-    def slots(self, columns: Indices) -> Indices:
-        """Where these coordinates are; all must be held."""
-        slots = self._slot_of[columns]
-        assert -1 not in slots
-        return slots
+    def point(self, candidate: Candidate) -> Point:
+        """As `Evaluator.at`, but from the columns held here, and so equal only up to rounding."""
+        self.run(oracle.value, self.hold(candidate.support), candidate.values)
+        return self._oracle.point(scatter(candidate.support, candidate.values, self._evaluator.dim))
+
+    def slots_without(self, columns: Indices) -> Indices:
+        """The slots in use, but for any that hold these coordinates."""
+        wanted = np.ones(len(self.columns) + 1, bool)  # the last is for those that are not held
+        wanted[self._slot_of[columns]] = False
+        return wanted[:-1].nonzero()[0]
 
     @property
     def all_slots(self) -> Indices:
         return np.arange(len(self.columns))
-
-    def _count(self, calls: list[int]) -> None:
-        counts, before = self._evaluator.counts, self._counted
-        counts["value"] += calls[oracle.VALUE] - before[oracle.VALUE]
-        counts["gradient"] += calls[oracle.GRADIENT] - before[oracle.GRADIENT]
-        counts["hessian"] += sum(calls[oracle.DIAGONAL :]) - sum(before[oracle.DIAGONAL :])
-        self._counted = calls

@@ -47,8 +47,10 @@ _REORDER = {"reassoc", "contract", "nsz"}
 entry = _decorator(no_cpython_wrapper=False, fastmath=_REORDER, _nrt=True)
 #: Called from compiled code only: leaving out the Python wrapper halves the time to compile.
 kernel = _decorator(fastmath=_REORDER, _nrt=True)
-#: A kernel that makes no new array, and so is spared the counting of references.
+#: A kernel that makes no new array, and so is spared the counting of references. For that
+#: reason it may return a view only to another of its kind.
 in_place = _decorator(fastmath=_REORDER, _nrt=False)
+in_place_entry = _decorator(no_cpython_wrapper=False, fastmath=_REORDER, _nrt=False)
 #: Scalar mathematics, evaluated in the order written and merged into the caller's loop.
 scalar = _decorator(forceinline=True, fastmath={"contract"}, _nrt=True)
 #: Called through its address. It takes one address, returns a float, and must not raise.

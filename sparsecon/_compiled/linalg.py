@@ -6,7 +6,7 @@ from numba import types
 from numba.extending import get_cython_function_address
 
 from .._arrays import Floats, Indices, Matrix
-from .jit import entry, in_place, kernel
+from .jit import entry, in_place, kernel, scalar
 from .memory import start_of
 from .simd import accumulate, dots
 
@@ -21,9 +21,9 @@ DEPENDENT = 1e-12
 _UPPER = ord("U")
 
 
-@in_place
+@entry
 def dot(a: Floats, b: Floats) -> float:
-    """Over the length of a."""
+    """Over the length of a. Unlike NumPy's, it wakes no BLAS threads to spin beside ours."""
     return dots((a,), (b,))[0]
 
 
@@ -44,6 +44,17 @@ def add_rows(target: Floats, matrix: Matrix, rows: Indices, factors: Floats, sta
         )
     for k in range(whole, len(rows)):
         accumulate(target, (factors[k],), (matrix[rows[k], start:],))
+
+
+@scalar
+def add_tile(
+    out: Matrix, top: int, left: int, bottom: int, right: int, sums: tuple[float, ...]
+) -> None:
+    """Add 4 × 4 sums to `out` from (top, left), as far as `bottom` and `right` allow."""
+    for a in range(4):
+        for b in range(4):
+            if top + a < bottom and left + b < right:
+                out[np.uint64(top + a), np.uint64(left + b)] += sums[4 * a + b]
 
 
 @in_place

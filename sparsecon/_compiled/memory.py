@@ -5,6 +5,7 @@ that reaches its loss through addresses is compiled once, for all losses.
 """
 
 import ctypes
+import struct
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from .._arrays import Floats, Indices, Matrix, Offsets, Rows
+from .._arrays import Floats, Indices, Matrix, Offsets, Rows, Singles
 
 _FIELDS = {
     int: types.int64,
     float: types.float64,
     Floats: types.float64[::1],
     Matrix: types.float64[:, ::1],
+    Singles: types.float32[:, ::1],
     Indices: types.int64[::1],
     Offsets: types.uint64[::1],
     Rows: types.uint32[::1],
@@ -62,6 +64,12 @@ def _view(context: Any, builder: Any, kind: Any, start: Any, shape: list[Any]) -
     return array._getvalue()
 
 
+def address_of_data(array: np.ndarray) -> int:
+    if array.size and array.flags.writeable:  # three times as fast as NumPy's own way
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return array.ctypes.data
+
+
 class Packed:
     """A NamedTuple of numbers and C-ordered arrays, laid out for `unpack` and kept alive."""
 
@@ -76,9 +84,9 @@ class Packed:
         words: list[Any] = []
         for value in record:
             if isinstance(value, np.ndarray):
-                words += value.ctypes.data, *value.shape
+                words += address_of_data(value), *value.shape
             elif isinstance(value, float):
-                words.append(int(np.float64(value).view(np.int64)))
+                words.append(struct.unpack("q", struct.pack("d", value))[0])
             else:
                 words.append(value)
         self._words[: len(words)] = words

@@ -61,7 +61,9 @@ def fit(
                 return x, f, CONVERGED
             # Solve loosely while far away, and at the end no better than is needed.
             accuracy = min(0.3, max(math.sqrt(previous / abs(f)), 0.3 * tol / math.sqrt(residual)))
-            step, solved = conjugate_gradients(oracle, support, g, h, moved(h, -1.0, h), accuracy, len(g))
+            step, solved = conjugate_gradients(
+                oracle, support, g, h, moved(h, -1.0, h), accuracy, len(g)
+            )
             solved |= len(support) > _LARGEST_FALLBACK
         if not solved:
             H = hessian(oracle, support, support)
@@ -120,7 +122,13 @@ def line_search(
 
 @kernel
 def conjugate_gradients(
-    oracle: int, support: Indices, right: Floats, h: Floats, damping: Floats, accuracy: float, limit: int
+    oracle: int,
+    support: Indices,
+    right: Floats,
+    h: Floats,
+    damping: Floats,
+    accuracy: float,
+    limit: int,
 ) -> tuple[Floats, bool]:
     """Solve (H + diag(damping))·x = right, preconditioned by the diagonal h. Says if it did."""
     k = len(support)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Floats, Indices, Matrix
 from .._status import Status
-from .jit import in_place, kernel
+from .jit import entry, in_place, kernel
 from .memory import call, start_of, words_at
 
 # The table's words: a `Request`, the five functions, then how often each was called.
@@ -90,7 +90,7 @@ def _ask(
     return answer
 
 
-@in_place
+@entry
 def value(oracle: int, support: Indices, x: Floats) -> float:
     """Move to the point that has the values x on this support, and return f there."""
     return _ask(oracle, VALUE, support, support, x, x)

@@ -59,21 +59,25 @@ def accumulate(typing_context: Any, target: Any, factors: Any, sources: Any) -> 
 
 
 @intrinsic
-def moments(typing_context: Any, first: Any, second: Any, column: Any, shift: Any) -> Any:
-    """Σ first·a, Σ second·a and Σ second·a², for a = column − shift."""
-    kind = types.UniTuple(types.float64, 3)
+def moments(typing_context: Any, first: Any, second: Any, columns: Any, shifts: Any) -> Any:
+    """Σ first·a, Σ second·a and Σ second·a², for each a = column − shift of two tuples in turn."""
+    kind = types.UniTuple(types.float64, 3 * len(columns))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        origin = _broadcast(builder, arguments[3])
+        origins = [_broadcast(builder, s) for s in cgutils.unpack_tuple(builder, arguments[3])]
 
         def body(load: Any, store: Any) -> list[Any]:
-            a, weights = builder.fsub(load(2), origin), load(1)
-            return [(load(0), a), (weights, a), (builder.fmul(weights, a), a)]
+            slopes, weights, products = load(0), load(1), []
+            for k, origin in enumerate(origins, 2):
+                a = builder.fsub(load(k), origin)
+                products += (slopes, a), (weights, a), (builder.fmul(weights, a), a)
+            return products
 
-        sums = _loop(context, builder, [first, second, column], arguments[:3], 3, body)
+        arrays = [*arguments[:2], *cgutils.unpack_tuple(builder, arguments[2])]
+        sums = _loop(context, builder, [first, second, *columns], arrays, len(kind), body)
         return context.make_tuple(builder, kind, sums)
 
-    return kind(first, second, column, types.float64), generate
+    return kind(first, second, columns, shifts), generate
 
 
 def _loop(
@@ -112,12 +116,22 @@ def _loop(
         step(
             whole, builder.icmp_signed("<", lanes, _broadcast(builder, builder.sub(length, whole)))
         )
-    signature = ir.FunctionType(_DOUBLE, [_DOUBLE, _VECTOR])
-    name = f"llvm.vector.reduce.fadd.v{_LANES}f64"
-    add = cgutils.get_or_insert_function(builder.module, signature, name)
-    return [
-        builder.call(add, [_DOUBLE(-0.0), builder.load(s)], fastmath=("reassoc",)) for s in sums
-    ]
+    return _totals(builder, [builder.load(total) for total in sums])
+
+
+def _totals(builder: Any, vectors: list[Any]) -> list[Any]:
+    """The sum of each vector. Folding them in pairs takes a third of the steps of one by one."""
+    count, width = len(vectors), 1
+    evens = ir.VectorType(_INT, _LANES)(list(range(0, 2 * _LANES, 2)))
+    odds = ir.VectorType(_INT, _LANES)(list(range(1, 2 * _LANES, 2)))
+    while width < _LANES:
+        pairs = zip(vectors[::2], [*vectors[1::2], _VECTOR(None)], strict=False)
+        vectors = [
+            builder.fadd(builder.shuffle_vector(a, b, evens), builder.shuffle_vector(a, b, odds))
+            for a, b in pairs
+        ]
+        width *= 2
+    return [builder.extract_element(vectors[k // _LANES], _INT(k % _LANES)) for k in range(count)]
 
 
 def _masked(builder: Any, verb: str, vector: Any, returns: Any, arguments: list[Any]) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Floats, Indices, Matrix, Offsets, Rows
 from .._compiled.jit import in_place
-from .._compiled.linalg import add_rows, dot, fill
+from .._compiled.linalg import add_rows, add_tile, dot, fill
 from .._compiled.memory import Packed, unpack
 from .._compiled.simd import dots, moments
 from .._validation import require_memory
@@ -35,12 +35,12 @@ class ColumnStore:
         if matrix.is_sparse:
             dense, scratch = np.empty((0, 0)), aligned_zeros(2, max(n, capacity + 1))
         else:
-            require_memory(capacity * n, f"A working set of {capacity:,} columns of X")
+            require_memory(3 * capacity * n // 2, f"A working set of {capacity:,} columns of X")
             dense = aligned_zeros(capacity, n)
             scratch = aligned_zeros(_PANEL + 1, min(max(n, _PANEL), _DEPTH))
         empty = np.empty(0), np.empty(0, np.uint32), np.zeros(1, np.uint64)
         self._packed = Packed(Columns(dense, *empty, scratch))
-        self.address = self._packed.address
+        self.address, self.dense = self._packed.address, dense
 
     def load(self, columns: Indices, changed: Indices) -> None:
         if not len(changed):
@@ -97,14 +97,15 @@ def _four(dense: Matrix, slots: Indices, k: int, start: int) -> tuple[Floats, ..
 def spreads(address: int, slots: Indices, weights: Floats, centring: float, out: Floats) -> None:
     """Σwa² − centring·(Σwa)² for each column a."""
     dense, data, rows, starts, _ = unpack(address, Columns)
-    for k in range(len(slots)):
+    for k in range(0, len(slots) if len(dense) else 0, 4):
+        sums = moments(weights, weights, _four(dense, slots, k, 0), (0.0, 0.0, 0.0, 0.0))
+        for j in range(min(4, len(slots) - k)):
+            out[k + j] = centred(sums[3 * j + 1], sums[3 * j + 2], centring)
+    for k in range(0 if len(dense) else len(slots)):
         mean = square = 0.0
-        if len(dense):
-            _, mean, square = moments(weights, weights, dense[slots[k]], 0.0)
-        else:
-            for at in range(starts[slots[k]], starts[slots[k] + 1]):
-                mean += weights[rows[at]] * data[at]
-                square += weights[rows[at]] * data[at] * data[at]
+        for at in range(starts[slots[k]], starts[slots[k] + 1]):
+            mean += weights[rows[at]] * data[at]
+            square += weights[rows[at]] * data[at] * data[at]
         out[k] = centred(mean, square, centring)
 
 
@@ -184,6 +185,4 @@ def _dense_gram(
                 for k in range(max(j - top, 0) if symmetric else 0, height, 4):
                     panel = scratch[k, : len(part)], scratch[k + 1], scratch[k + 2], scratch[k + 3]
                     sums = dots(panel, columns)
-                    for a in range(min(4, height - k)):
-                        for b in range(min(4, width - j)):
-                            out[top + k + a, j + b] += sums[4 * a + b]
+                    add_tile(out, top + k, j, top + height, width, sums)

@@ -7,19 +7,23 @@ import numpy as np
 
 from .._arrays import Floats, Indices, Matrix
 from .._compiled.jit import address_of, in_place, operation
-from .._compiled.linalg import dot, fill
+from .._compiled.linalg import add_multiple, dot, fill
 from .._compiled.memory import Packed, unpack
 from .._compiled.oracle import Request, Table, fail
 from ._columns import ColumnStore, combine, correlate, gram, spreads
+from ._compact import CompactStore, gram_product
+from ._glm_point import LinearPoint
 from ._linear_model import LinearModel
 from ._samples import CURVATURE, INTERCEPT, Samples, aligned_zeros, failure, new_samples, settle
 
 _LARGEST_CACHED_GRAM = 1024
+_LARGEST_PLAIN = 400  # slots; more also get a compact copy
 
 
 class _State(NamedTuple):
     samples: int
     columns: int
+    compact: int
     terms: int
     fit_intercept: int
     l2: float
@@ -34,13 +38,17 @@ class _State(NamedTuple):
 
 class LinearOracle:
     def __init__(self, model: LinearModel, terms: int, capacity: int) -> None:
+        self._model, self._terms = model, terms
         self._samples = new_samples(model.y, model.weight, model.parameters)
         self._columns = ColumnStore(model.matrix, capacity)
+        is_large = capacity > _LARGEST_PLAIN and not model.matrix.is_sparse
+        self._compact = CompactStore(self._columns.dense) if is_large else None
         cached = capacity if model.quadratic and capacity <= _LARGEST_CACHED_GRAM else 0
         self._state = Packed(
             _State(
                 samples=self._samples.address,
                 columns=self._columns.address,
+                compact=self._compact.address if self._compact else 0,
                 terms=terms,
                 fit_intercept=int(model.fit_intercept),
                 l2=model.l2,
@@ -53,16 +61,30 @@ class LinearOracle:
                 cached=np.empty((cached, cached)),
             )
         )
-        operations = _value, _gradient, _diagonal, _hessian, _product
+        operations = (
+            _value,
+            _gradient,
+            _diagonal,
+            _hessian,
+            _compact_product if is_large else _product,
+        )
         self.table = Table([address_of(each) for each in operations], self._state.address)
 
     def load(self, columns: Indices, changed: Indices) -> None:
         self._columns.load(columns, changed)
+        if self._compact:
+            self._compact.load(changed)
         state = self._state.record
         if len(state.known):
             state.known[:] = 0
             if len(state.held) != len(columns):
                 self._state.store(state._replace(held=np.arange(len(columns))))
+
+    def point(self, x: Floats) -> LinearPoint:
+        """The point last moved to, without reading its columns from X again."""
+        n = self._model.matrix.shape[0]
+        linear = self._samples.record.eta[:n] - self._model.offset[:n]
+        return LinearPoint(self._model, self._terms, x, linear)
 
 
 @operation
@@ -155,6 +177,15 @@ def _product(oracle: int) -> float:
     for i in range(len(change)):
         change[i] = second[i] * (change[i] - mean)
     correlate(state.columns, slots, change, out)
-    for k in range(len(slots)):
-        out[k] += state.l2 * vector[k]
+    add_multiple(out, state.l2, vector)
+    return 0.0
+
+
+@operation
+def _compact_product(oracle: int) -> float:
+    address, _, slots, _, vector, out = unpack(oracle, Request)
+    state = unpack(address, _State)
+    second = unpack(state.samples, Samples).second
+    gram_product(state.compact, slots, vector, second, _centring(address), out)
+    add_multiple(out, state.l2, vector)
     return 0.0

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from .._arrays import Floats, Indices, Matrix, read_only
 from .._compiled.jit import entry
+from .._compiled.linalg import dot
 from .._point import Point
 from .._validation import require_memory
 from ._columns import centred
@@ -20,19 +21,21 @@ from ._samples import CURVATURE, INTERCEPT, PULL, failure, new_samples, settle
 class LinearPoint(Point):
     """The gradient and the Hessian's diagonal come from one pass over X."""
 
-    def __init__(self, model: LinearModel, terms: int, x: Floats) -> None:
+    def __init__(
+        self, model: LinearModel, terms: int, x: Floats, linear: Floats | None = None
+    ) -> None:
         self.x, self._model = x, model
         n = model.matrix.shape[0]
-        self._support = np.flatnonzero(x)
+        self._support = (x != 0).nonzero()[0]
         values = x[self._support]
-        self._linear = self._times(self._support, values)
+        self._linear = self._times(self._support, values) if linear is None else linear
         packed = new_samples(model.y, model.weight, model.parameters)
         _, _, _, eta, first, second, self._sums = packed.record
         eta[:n] = self._linear + model.offset[:n]
         self._first, self._second = first[:n], second[:n]
         with np.errstate(all="ignore"):
             #: The weighted mean of η, without the intercept.
-            self.mean = float(model.weight @ eta)
+            self.mean = dot(model.weight, eta)
             ridge = model.l2 / 2 * float(values @ values) if model.l2 else 0.0
         self.value, self.failure = math.inf, 0
         if math.isfinite(self.mean):
@@ -106,7 +109,7 @@ class LinearPoint(Point):
 
     def hessian_rows(self, rows: Indices) -> Matrix:
         weighted = _dense(self._take(rows))
-        weighted -= self._centring * (weighted @ self._second)[:, None]
+        weighted -= self._centring * np.einsum("ki,i->k", weighted, self._second)[:, None]
         weighted *= self._second
         block = self._model.matrix.left_product(weighted)
         block[np.arange(len(rows)), rows] += self._model.l2
@@ -121,8 +124,8 @@ class LinearPoint(Point):
             np.count_nonzero(direction) == len(self._support)
         )
         change = self._linear if is_x else self._times(indices, direction)
-        change = change - self._centring * (self._second @ change)
-        return float((self._second * change) @ change + self._model.l2 * (direction @ direction))
+        change = change - self._centring * dot(self._second, change)
+        return dot(self._second * change, change) + self._model.l2 * float(direction @ direction)
 
 
 def _dense(block: Any) -> Matrix:

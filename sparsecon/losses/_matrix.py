@@ -74,11 +74,16 @@ class DenseMatrix:
         return out
 
     def left_product(self, vectors: Matrix) -> Matrix:
-        if self.array.dtype == np.float64:
-            return vectors @ self.array
-        width = max(1, CHUNK // self.shape[0])  # NumPy would convert all of X at once
-        parts = range(0, self.shape[1], width)
-        return np.hstack([vectors @ self.array[:, j : j + width].astype(float) for j in parts])
+        lines, by_column = self._lines
+        multiply = _passes.product_by_column if by_column else _passes.product_by_row
+        vectors = np.array(vectors, order="C")
+        out = np.zeros((len(vectors), self.shape[1]))
+        in_parts(
+            lambda part: multiply(lines, vectors, part.start, part.stop, out),
+            self.shape[1],
+            self.array.size * (1 + len(vectors) // 4),
+        )
+        return out
 
     def resident(self, columns: Indices) -> tuple["DenseMatrix", Indices]:
         return self, columns

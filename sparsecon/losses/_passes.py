@@ -3,11 +3,12 @@
 import numpy as np
 
 from .._arrays import Floats, Indices, Matrix
-from .._compiled.jit import entry
-from .._compiled.simd import moments
+from .._compiled.jit import in_place, in_place_entry
+from .._compiled.linalg import add_tile, fill
+from .._compiled.simd import accumulate, dots, moments
 
 
-@entry
+@in_place_entry
 def moments_by_column(
     columns: np.ndarray,
     shift: Floats,
@@ -17,11 +18,14 @@ def moments_by_column(
     stop: int,
     out: Matrix,
 ) -> None:
-    for j in range(start, stop):
-        out[0, j], out[1, j], out[2, j] = moments(first, second, columns[j], shift[j])
+    for j in range(start, stop, 4):
+        sums = moments(first, second, _four(columns, j, stop, 0), _four_weights(shift, j))
+        for k in range(min(4, stop - j)):
+            for moment in range(3):
+                out[moment, j + k] = sums[3 * k + moment]
 
 
-@entry
+@in_place_entry
 def moments_by_row(
     rows: np.ndarray,
     shift: Floats,
@@ -33,17 +37,12 @@ def moments_by_row(
 ) -> None:
     slope, mean, square = out[0, start:stop], out[1, start:stop], out[2, start:stop]
     origin = shift[start:stop]
-    for j in range(len(slope)):
-        slope[j] = mean[j] = square[j] = 0.0
-    last = len(rows) - 1
-    # Four rows at once, so that the sums go to memory less often. Past the end, weights are zero.
-    for i in range(0, len(rows), 4):
-        i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        in1, in2, in3 = i1 > i, i2 > i1, i3 > i2
-        f0, f1, f2, f3 = first[i], first[i1] * in1, first[i2] * in2, first[i3] * in3
-        s0, s1, s2, s3 = second[i], second[i1] * in1, second[i2] * in2, second[i3] * in3
-        r0, r1 = rows[i, start:stop], rows[i1, start:stop]
-        r2, r3 = rows[i2, start:stop], rows[i3, start:stop]
+    for sums in (slope, mean, square):
+        fill(sums, 0.0)
+    for i in range(0, len(rows), 4):  # four at once, so that the sums go to memory less often
+        f0, f1, f2, f3 = _four_weights(first, i)
+        s0, s1, s2, s3 = _four_weights(second, i)
+        r0, r1, r2, r3 = _four(rows, i, len(rows), start)
         for j in range(len(slope)):
             a, b, c, d = r0[j] - origin[j], r1[j] - origin[j], r2[j] - origin[j], r3[j] - origin[j]
             slope[j] += f0 * a + f1 * b + f2 * c + f3 * d
@@ -51,7 +50,7 @@ def moments_by_row(
             square[j] += s0 * a * a + s1 * b * b + s2 * c * c + s3 * d * d
 
 
-@entry
+@in_place_entry
 def sparse_moments(
     data: Floats,
     rows: np.ndarray,
@@ -75,7 +74,48 @@ def sparse_moments(
         out[0, j], out[1, j], out[2, j] = slope, mean, square
 
 
-@entry
+@in_place_entry
+def product_by_column(
+    lines: np.ndarray, vectors: Matrix, start: int, stop: int, out: Matrix
+) -> None:
+    for j in range(start, stop, 4):
+        columns = _four(lines, j, stop, 0)
+        for k in range(0, len(vectors), 4):
+            sums = dots(_four(vectors, k, len(vectors), 0), columns)
+            add_tile(out, k, j, len(vectors), stop, sums)
+
+
+@in_place_entry
+def product_by_row(lines: np.ndarray, vectors: Matrix, start: int, stop: int, out: Matrix) -> None:
+    n = len(lines)
+    for left in range(start, stop, 1024):
+        right = min(left + 1024, stop)
+        for i in range(0, n, 4):
+            rows = _four(lines, i, n, left)
+            for k in range(len(vectors)):
+                accumulate(out[k, left:right], _four_weights(vectors[k], i), rows)
+
+
+@in_place
+def _four(lines: np.ndarray, i: int, end: int, start: int) -> tuple[np.ndarray, ...]:
+    """Four lines from the i-th on, with the last before `end` repeated to make up the number."""
+    b, c, d = min(i + 1, end - 1), min(i + 2, end - 1), min(i + 3, end - 1)
+    return lines[i, start:], lines[b, start:], lines[c, start:], lines[d, start:]
+
+
+@in_place
+def _four_weights(v: Floats, i: int) -> tuple[float, ...]:
+    """Their weights, which are zero for the repeats."""
+    n = len(v)
+    return (
+        v[i],
+        v[i + 1] if i + 1 < n else 0.0,
+        v[i + 2] if i + 2 < n else 0.0,
+        v[i + 3] if i + 3 < n else 0.0,
+    )
+
+
+@in_place_entry
 def dot_by_column(
     lines: np.ndarray,
     shift: Floats,
@@ -92,7 +132,7 @@ def dot_by_column(
             target[i] += (source[i] - origin) * value
 
 
-@entry
+@in_place_entry
 def dot_by_row(
     lines: np.ndarray,
     shift: Floats,
@@ -110,7 +150,7 @@ def dot_by_row(
         out[i] = total
 
 
-@entry
+@in_place_entry
 def gather_by_column(
     lines: np.ndarray,
     shift: Floats,
@@ -127,7 +167,7 @@ def gather_by_column(
             target[i] = source[i] - origin
 
 
-@entry
+@in_place_entry
 def gather_by_row(
     lines: np.ndarray,
     shift: Floats,

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats
 from .._compiled.jit import entry
 from .._compiled.linalg import add_multiple
-from .._compiled.memory import Packed, call, unpack
+from .._compiled.memory import Packed, address_of_data, call, unpack
 from .._compiled.oracle import NOT_A_NUMBER, NOT_CONVEX
 
 # Entries of `Samples.sums`. PULL is the sum of |first|, SIZE the mean of |η|, and BEND the sum of
@@ -40,7 +40,7 @@ def aligned_zeros(rows: int, length: int) -> np.ndarray:
     """Padded rows that each start on a cache line."""
     size = rows * padded(length)
     memory = np.zeros(size + 8)
-    skip = -memory.ctypes.data % 64 // 8
+    skip = -address_of_data(memory) % 64 // 8
     return memory[skip : skip + size].reshape(rows, padded(length))
 
 

@@ -10,6 +10,7 @@ from .._compiled.linalg import dot
 from .._compiled.newton import ROUNDING, conjugate_gradients, enter, line_search
 from .._compiled.oracle import diagonal, gradient
 from .._compiled.ranking import largest
+from .._point import Point
 from .._problem import Problem
 from .._working_set import Candidate, Descent
 from ._survey import promise
@@ -17,7 +18,8 @@ from ._survey import promise
 _SCOUTING_ROUNDS = 6
 _NEWCOMERS = 0.2  # as a share of s
 _DAMPING = 0.2
-_WORTHWHILE = 1e-3  # the least relative fall in f that earns another exchange
+_WORTHWHILE = 2e-3  # the least relative fall in f that an exchange must bring
+_ROUGH_TOL = 1e-3
 
 
 def descend_large(problem: Problem, current: Candidate) -> Descent:
@@ -26,12 +28,18 @@ def descend_large(problem: Problem, current: Candidate) -> Descent:
     typical = None if evaluator.costly else evaluator.at(problem._dense(current)).full_diagonal
     if len(current.support) < problem.s:
         current = yield from _scout(problem, current, typical)
-    while (step := _exchange(problem, current, typical)).improves_on(current):
-        fall, current = current.fun - step.fun, step
-        yield current
-        if len(step.support) == problem.s and fall < _WORTHWHILE * min(abs(step.fun), first - step.fun):
-            break
+    exact = current
+    while (step := _exchange(problem, current, typical, first)).improves_on(current):
+        yield (current := step)
+    if current is not exact:
+        yield (current := problem._polished(current))
     return current
+
+
+def _at(problem: Problem, candidate: Candidate) -> Point:
+    if not len(candidate.support):
+        return problem._evaluator.at(np.zeros(problem.dim))
+    return problem._working_set(capacity_for(problem)).point(candidate)
 
 
 def capacity_for(problem: Problem) -> int:
@@ -47,10 +55,12 @@ def _scout(problem: Problem, best: Candidate, typical: Floats | None) -> Descent
     rough = start = best
     for round_ in range(_SCOUTING_ROUNDS):
         rough = rough._replace(values=rough.values / 2)
-        point = problem._evaluator.at(problem._dense(rough))
+        point = _at(problem, rough)
         if point.value == math.inf:
             break
-        size = problem.s if round_ else max(len(rough.support), (problem.s + len(problem.keep)) // 2)
+        size = (
+            problem.s if round_ else max(len(rough.support), (problem.s + len(problem.keep)) // 2)
+        )
         count = size - len(rough.support) + int(_NEWCOMERS * 0.9**round_ * size)
         newcomers = largest(promise(problem, point, rough.support), count, 0.0)
         rough = _step(problem, rough, newcomers, size, typical)
@@ -64,7 +74,9 @@ def _scout(problem: Problem, best: Candidate, typical: Floats | None) -> Descent
     return start
 
 
-def _exchange(problem: Problem, current: Candidate, typical: Floats | None) -> Candidate:
+def _exchange(
+    problem: Problem, current: Candidate, typical: Floats | None, first: float
+) -> Candidate:
     """Fill the support, or bring in the outsiders that promise more than some member costs."""
     point = problem._evaluator.at(problem._dense(current))
     support, kept = current.support, len(problem.keep)
@@ -75,15 +87,16 @@ def _exchange(problem: Problem, current: Candidate, typical: Floats | None) -> C
     newcomers = newcomers[gains > 1e-24 * (costs.sum() + abs(current.fun))]
     if len(support) < problem.s and len(newcomers):
         support = np.concatenate([support, newcomers])[: problem.s]
-        filled = problem._fit(support, point.x[support])
-        return filled._replace(fun=min(filled.fun, current.fun))
+        return problem._polished(Candidate(support, point.x[support], current.fun))
     pairs = min(len(newcomers), len(costs))
-    count = np.count_nonzero(np.sort(gains)[::-1][:pairs] > np.sort(costs)[:pairs])
-    while count:
+    profits = np.sort(gains)[::-1][:pairs] - np.sort(costs)[:pairs]
+    enough = _WORTHWHILE * min(abs(current.fun), first - current.fun)
+    count = int(np.count_nonzero(profits > 0))
+    while count and profits[:count].sum() / 2 > enough:
         trial = _step(problem, current, newcomers[:count], problem.s, typical)
         if not np.isin(trial.support, support).all():
-            trial = problem._fit(trial.support, trial.values, target=current.fun)
-            if trial.improves_on(current):
+            trial = problem._fit(trial.support, trial.values, current.fun - enough, _ROUGH_TOL)
+            if trial.fun < current.fun - enough:
                 return trial
         count //= 3
     return current
@@ -111,7 +124,9 @@ def _step(
 
 
 @entry
-def _rough_newton_steps(oracle: int, support: Indices, x: Floats, usual: Floats) -> tuple[Floats, Floats]:
+def _rough_newton_steps(
+    oracle: int, support: Indices, x: Floats, usual: Floats
+) -> tuple[Floats, Floats]:
     x, f = enter(oracle, support, x)
     damping = np.empty(len(x))
     for _ in range(2 if f < math.inf else 0):

@@ -46,10 +46,10 @@ def without_some(problem: Problem, current: Candidate, count: int) -> tuple[Cand
 def refilled(
     problem: Problem, working_set: WorkingSet, rest: Candidate, barred: Indices
 ) -> Candidate:
-    allowed = np.ones(len(working_set.columns), bool)
-    if len(allowed) - len(barred) >= problem.s:
-        allowed[np.isin(working_set.columns, barred, kind="table")] = False
-    options = allowed.nonzero()[0], len(problem.keep), problem.s, problem.rng.random()
+    allowed = working_set.slots_without(barred)
+    if len(allowed) < problem.s:
+        allowed = working_set.all_slots
+    options = allowed, len(problem.keep), problem.s, problem.rng.random()
     return working_set.improve(_refill, rest, *options)
 
 
@@ -69,7 +69,8 @@ def _refill(
         return support, x, f
     best = largest(single_gains(oracle, support, x, f, slots), 10, 0.0)
     if len(best) and len(support) < s:
-        support, x = np.append(support, slots[best[int(luck * len(best))]]), np.append(x, 0.0)
+        lucky = slots[best[int(luck * len(best))]]
+        support, x = np.concatenate([support, [lucky]]), np.concatenate([x, [0.0]])
     x, f, _ = fit(oracle, support, x, SEARCH_TOL, math.inf, 0.0)
     size = -1
     while size < len(support) < s:

@@ -23,10 +23,10 @@ def survey(problem: Problem, current: Candidate, *, for_swaps: bool = False) -> 
         working_set.hold(np.arange(problem.dim))
         return working_set
     point = evaluator.at(problem._dense(current))
-    evaluator.counts["gradient"] += 1
+    evaluator.tally["gradient"] += 1
     if for_swaps and not evaluator.costly and problem.s * problem.dim <= _LARGEST_ROWS:
         # A good replacement for a member of the support need not have a large gradient.
-        evaluator.counts["hessian"] += 1
+        evaluator.tally["hessian"] += 1
         g, h, rows = (
             point.gradient.copy(),
             point.full_diagonal.copy(),

@@ -10,7 +10,7 @@ from .._validation import as_count
 from .._working_set import Candidate, Descent
 from ._search import restarted, swapped
 from ._survey import survey
-from .nht import LARGE, NHT, descend, gradient_swap, polished
+from .nht import LARGE, NHT, descend, gradient_swap
 
 _SURVEYS = 4
 _RESTARTS_PER_SURVEY = 3
@@ -55,7 +55,7 @@ class Auto:
             best = trial if trial.improves_on(best) else best
             yield best
         if best is not start:
-            yield (best := polished(problem, best))
+            yield (best := problem._polished(best))
             if len(best.support) < problem.s or gradient_swap(problem, best).improves_on(best):
                 best = yield from descend(problem, best)
         return best

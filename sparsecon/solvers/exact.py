@@ -15,7 +15,6 @@ from .._working_set import Candidate
 from ._quadratic_tree import QuadraticTree
 from ._tree import Tree
 from .auto import Auto, is_optimal
-from .nht import polished
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +50,7 @@ class Exact:
             leaf = tree.search(cutoff)
             problem._evidence.lower_bound = min(cutoff, tree.lower_bound)
             if leaf is not None and leaf.fun < best.fun:
-                best = polished(problem, leaf)
+                best = problem._polished(leaf)
             yield best
         if tree.lower_bound < cutoff:
             raise Halt(Status.NOT_PROVED)

@@ -18,7 +18,7 @@ from .._working_set import Candidate
 from ._search import refilled, restarted, swapped, without_some
 from ._survey import survey
 from .auto import Auto, is_optimal
-from .nht import LARGE, descend, polished
+from .nht import LARGE, descend
 
 _RESTARTS_PER_ROUND = 6
 _PATIENCE = 2  # rounds without progress before a chain moves elsewhere
@@ -66,11 +66,8 @@ class Multistart:
                 chain.best, chain.seconds_left = best, problem._evaluator.deadline - now()
             found = in_parallel(_Chain.advance, chains) if threaded else map(_Chain.advance, chains)
             winner = min(found, key=lambda candidate: candidate.fun)
-            for chain in chains:
-                problem._evaluator.counts += chain.problem._evaluator.counts
-                chain.problem._evaluator.counts.clear()
             if winner.improves_on(best):
-                best = polished(problem, winner)
+                best = problem._polished(winner)
                 best = [best, *descend(problem, best)][-1]
             yield best
 
@@ -80,6 +77,7 @@ class _Chain:
 
     def __init__(self, parent: Problem, rng: np.random.Generator, start: Candidate) -> None:
         evaluator = Evaluator(parent._evaluator.loss)
+        evaluator.tally, evaluator.tables = parent._evaluator.tally, parent._evaluator.tables
         self.problem = Problem(evaluator, parent._constraint, parent.tol, rng)
         self.best = self.current = start
         self.seconds_left = math.inf  # each thread has its own clock, so no deadline is shared

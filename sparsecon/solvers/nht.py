@@ -45,10 +45,12 @@ def descend(problem: Problem, current: Candidate) -> Descent:
     """From a fitted support, until a pass over all coordinates finds no better one."""
     if len(current.support) < problem.s == problem.dim:
         everything = problem.best_support(np.zeros(problem.dim))
-        fitted = problem._fit(everything, problem._dense(current)[everything])
-        yield (current := fitted._replace(fun=min(fitted.fun, current.fun)))
+        filled = Candidate(everything, problem._dense(current)[everything], current.fun)
+        yield (current := problem._polished(filled))
     while problem._constraint.free and len(current.support) < problem.dim:
-        current = yield from (descend_large if problem.s > LARGE else _descend_small)(problem, current)
+        current = yield from (descend_large if problem.s > LARGE else _descend_small)(
+            problem, current
+        )
         if not (step := gradient_swap(problem, current)).improves_on(current):
             break
         yield (current := step)
@@ -65,15 +67,9 @@ def _descend_small(problem: Problem, current: Candidate) -> Descent:
                 break
         if current is surveyed:
             return current
-        yield (current := polished(problem, current))
+        yield (current := problem._polished(current))
         if len(working_set.columns) == problem.dim and not problem._evaluator.costly:
             return current
-
-
-def polished(problem: Problem, current: Candidate) -> Candidate:
-    """Refitted to full accuracy. Only rounding could raise f here, so the lower value stands."""
-    refitted = problem._fit(current.support, current.values)
-    return refitted._replace(fun=min(refitted.fun, current.fun))
 
 
 def gradient_swap(problem: Problem, current: Candidate) -> Candidate:
@@ -88,8 +84,11 @@ def gradient_swap(problem: Problem, current: Candidate) -> Candidate:
     slopes[current.support] = 0.0
     i, j = kept + np.abs(current.values[kept:]).argmin(), slopes.argmax()
     least = abs(current.values[i])
-    # L is at least either diagonal entry, which nearly always settles the matter.
-    if slopes[j] <= least * point.diagonal(np.array([current.support[i], j])).max():
+    # L is at least any diagonal entry at any point, which nearly always settles the matter.
+    pair, evaluator = np.array([current.support[i], j]), problem._evaluator
+    if slopes[j] <= least * max(
+        point.diagonal(pair).max(), evaluator.diagonal_at_origin[pair].max()
+    ):
         return current
     support, values = current.support.copy(), current.values.copy()
     support[i], values[i] = j, -np.sign(point.gradient[j]) * least
