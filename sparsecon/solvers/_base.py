@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 from .._arrays import Floats
@@ -45,20 +46,40 @@ def available() -> list[str]:
     return SOLVERS.names()
 
 
+def is_solver(thing: Any) -> bool:
+    """Whether it supplies an iteration, as an object, a class or a generator function."""
+    return callable(getattr(thing, "iterate", None)) or inspect.isgeneratorfunction(thing)
+
+
+def is_built_in(solver: Any) -> bool:
+    """Whether the iteration of this solver object is the package's own."""
+    module = getattr(getattr(solver, "iterate", None), "__module__", None) or ""
+    return module.startswith(f"{__package__}.")
+
+
 def resolve(solver: Any) -> tuple[str, Solver]:
     """The name and the object for whatever may be passed as `solver`."""
     if isinstance(solver, str):
         return solver, _instantiate(SOLVERS.get(solver))
-    name = SOLVERS.name_of(solver) or SOLVERS.name_of(type(solver))
-    return name or getattr(solver, "__name__", type(solver).__name__), _instantiate(solver)
+    return name_of(solver), _instantiate(solver)
+
+
+def name_of(solver: Any) -> str:
+    """The registered name, or else that of the function or the class."""
+    if isinstance(solver, _FromGenerator):
+        solver = solver.iterate
+    registered = SOLVERS.name_of(solver) or SOLVERS.name_of(type(solver))
+    function = solver.func if isinstance(solver, partial) else solver
+    return registered or getattr(function, "__name__", type(solver).__name__)
 
 
 def _instantiate(solver: Any) -> Any:
-    if callable(getattr(solver, "iterate", None)):
-        return solver() if isinstance(solver, type) else solver
+    if not is_solver(solver):
+        raise TypeError(
+            "solver must be a name, an object with a method iterate(problem, x), or a generator "
+            f"function of (problem, x), not {solver!r}. The valid names are "
+            f"{', '.join(available())}."
+        )
     if inspect.isgeneratorfunction(solver):
         return _FromGenerator(solver)
-    raise TypeError(
-        "solver must be a name, an object with a method iterate(problem, x), or a generator "
-        f"function of (problem, x), not {solver!r}. The valid names are {', '.join(available())}."
-    )
+    return solver() if isinstance(solver, type) else solver

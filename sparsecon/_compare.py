@@ -1,0 +1,224 @@
+"""Every solver on every problem at every size."""
+
+import dataclasses
+import inspect
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from concurrent.futures import Executor, Future, as_completed
+from contextlib import suppress
+from typing import Any
+
+from numpy.typing import ArrayLike
+from tqdm.auto import tqdm
+
+from ._comparison import Comparison
+from ._constraint import Constraint
+from ._protocol import Loss, require_protocol
+from ._row import INTERRUPTED, Row
+from ._stationarity import DEFAULT_TOL
+from ._trial import Settings, Trial, is_builder
+from ._validation import as_count, as_number
+from .solvers._base import is_solver, name_of, resolve
+
+Sizes = int | Iterable[int]
+
+
+def compare(
+    losses: Mapping[Any, Loss | Callable[[], Loss]],
+    sizes: Sizes | Mapping[Any, Sizes],
+    solvers: Iterable[Any] | Mapping[str, Any],
+    *,
+    repeats: int = 1,
+    warm_up: bool = True,
+    time_limit: float | None = None,
+    max_iter: int | None = None,
+    keep: ArrayLike = (),
+    tol: float = DEFAULT_TOL,
+    random_state: int = 0,
+    progress: bool = False,
+    executor: Executor | None = None,
+) -> Comparison:
+    """Run every solver on every loss at every size, from x = 0.
+
+    Each run has its own copy of the loss, so none profits from what another cached. Large arrays
+    are shared, read-only. A solver that raises, or returns more than s non-zeros, becomes a row
+    that says so. Ctrl-C returns the finished rows, and marks the others "interrupted".
+
+    Parameters
+    ----------
+    losses
+        Maps the name of each problem to its loss, or to a function of no arguments that builds
+        the loss where the run happens, once for each row.
+    sizes
+        One s, several, or a mapping from the name of each problem to its own.
+    solvers
+        A list, or a mapping from labels. Each is whatever `minimize` takes as `solver`, or a
+        plain function ``(loss, s) -> x``.
+    repeats
+        Timed runs for each row, all with the same seed. The row is the run of median time.
+    warm_up
+        Make an untimed run first, so that no time includes imports or compilation. It is cut
+        short for a built-in solver on a linear model, which never counts compilation.
+    time_limit
+        Seconds for each run. A plain function is stopped only when it next evaluates the loss.
+    max_iter, keep, tol, random_state
+        As for `minimize`. A plain function is not told them, but is judged by `keep` and `tol`.
+    progress
+        Show a progress bar.
+    executor
+        Spreads the rows over threads, processes or a cluster, and is left running. Runs that
+        share a machine disturb each other's times.
+
+    Examples
+    --------
+    >>> from sparsecon.losses import LeastSquares
+    >>> loss = LeastSquares([[1.0, 0.0], [0.0, 1.0]], [3.0, 1.0])
+    >>> comparison = compare({"tiny": loss}, [1], {"ours": "nht", "lazy": lambda loss, s: [0, 0]})
+    >>> [(row.solver, round(row.fun, 6), row.status) for row in comparison.rows]
+    [('ours', 0.25, 'converged'), ('lazy', 2.5, 'not-stationary')]
+    """
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
+    if time_limit is None:
+        time_limit = math.inf
+    settings = Settings(
+        repeats=as_count(repeats, "repeats", minimum=1),
+        warm_up=warm_up,
+        time_limit=as_number(time_limit, "time_limit", infinite=True),
+        max_iter=None if max_iter is None else as_count(max_iter, "max_iter"),
+        keep=keep,
+        tol=as_number(tol, "tol", positive=True),
+        random_state=as_count(random_state, "random_state"),
+    )
+    labelled = _labelled(solvers)
+    trials = [
+        Trial(name, loss, s, label, solver, settings)
+        for name, loss, s in _instances(losses, sizes, keep)
+        for label, solver in labelled.items()
+    ]
+    rows: dict[Trial, Row] = {}
+    with suppress(KeyboardInterrupt), tqdm(total=len(trials), disable=not progress) as bar:
+
+        def record(trial: Trial, row: Row) -> None:
+            if row.status == INTERRUPTED:
+                raise KeyboardInterrupt
+            rows[trial] = row
+            bar.update()
+
+        if executor is None:
+            for trial in trials:
+                bar.set_description(f"{trial.problem}, s={trial.s}, {trial.label}")
+                record(trial, trial.run())
+        else:
+            _spread(trials, executor, record)
+    return Comparison(rows.get(trial) or trial.interrupted() for trial in trials)
+
+
+def _spread(trials: list[Trial], executor: Executor, record: Callable[[Trial, Row], None]) -> None:
+    pending: dict[Future[Row], Trial] = {}
+
+    def collect(future: Future[Row]) -> None:
+        trial = pending.pop(future)
+        try:
+            row = future.result()
+        except Exception as error:  # the trial could not be sent, or its worker died
+            row = trial.failed(error)
+        record(trial, row)
+
+    try:
+        for trial in trials:
+            try:
+                pending[executor.submit(Trial.run, trial)] = trial
+            except Exception as error:
+                record(trial, trial.failed(error))
+        for future in as_completed(pending):
+            collect(future)
+    finally:
+        finished = [future for future in pending if not future.cancel() and future.done()]
+        for future in finished:
+            with suppress(KeyboardInterrupt):
+                collect(future)
+
+
+def _instances(losses: Any, sizes: Any, keep: ArrayLike) -> list[tuple[Hashable, Any, int]]:
+    """Checked before the first run, so that a slip costs no time."""
+    if not isinstance(losses, Mapping):
+        raise TypeError(
+            f"losses must map names to losses, as {{'name': loss}} does, but is a "
+            f"{type(losses).__name__}."
+        )
+    if not losses:
+        raise ValueError("losses is empty.")
+    if not isinstance(sizes, Mapping):
+        sizes = dict.fromkeys(losses, _as_sizes(sizes))
+    if set(sizes) != set(losses):
+        raise ValueError(f"sizes has the keys {list(sizes)}, but losses has {list(losses)}.")
+    instances = [(name, loss, s) for name, loss in losses.items() for s in _as_sizes(sizes[name])]
+    for name, loss, s in instances:
+        if not is_builder(loss):
+            try:
+                Constraint(require_protocol(loss), s, keep)
+            except (TypeError, ValueError) as error:
+                raise type(error)(f"For losses[{name!r}]: {error}") from None
+        elif not _takes(loss, 0):
+            raise TypeError(f"losses[{name!r}] must be a loss, or a function of no arguments.")
+    return instances
+
+
+def _as_sizes(sizes: Any) -> list[int]:
+    listed = [as_count(s, "Each of sizes") for s in _several(sizes)]
+    if not listed:
+        raise ValueError("sizes is empty.")
+    return list(dict.fromkeys(listed))
+
+
+def _several(items: Any) -> Iterable[Any]:
+    return items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+
+
+def _labelled(solvers: Any) -> dict[str, Any]:
+    if isinstance(solvers, Mapping):
+        pairs = [(str(label), solver) for label, solver in solvers.items()]
+    else:
+        pairs = [(_label(solver), solver) for solver in _several(solvers)]
+    if not pairs:
+        raise ValueError("solvers is empty.")
+    labelled = {}
+    for label, solver in pairs:
+        if label in labelled:
+            raise ValueError(
+                f"solvers has two with the label {label!r}. Pass a mapping of labels to solvers."
+            )
+        if isinstance(solver, str) or is_solver(solver):
+            # A spawned worker would not know a name that was registered in this process.
+            solver = resolve(solver)[1]
+        elif isinstance(solver, type) or not _takes(solver, 2):
+            raise TypeError(
+                "Each of solvers must be a name, a solver, a generator function of (problem, x) "
+                f"or a function (loss, s) -> x, not {solver!r}."
+            )
+        labelled[label] = solver
+    return labelled
+
+
+def _label(solver: Any) -> str:
+    """The solver's name, with any options that differ from their defaults."""
+    name = solver if isinstance(solver, str) else name_of(solver)
+    if isinstance(solver, type) or not dataclasses.is_dataclass(solver):
+        return name
+    options = [
+        f"{option.name}={value}"
+        for option in dataclasses.fields(solver)
+        if isinstance(value := getattr(solver, option.name), int | float | str | None)
+        and value != option.default
+    ]
+    return f"{name}({', '.join(options)})" if options else name
+
+
+def _takes(function: Any, count: int) -> bool:
+    """Whether it can be called with this many arguments, as far as one can tell."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except (TypeError, ValueError) as error:
+        return isinstance(error, ValueError)
+    return True

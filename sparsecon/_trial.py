@@ -1,0 +1,189 @@
+"""One row of a comparison, from the warm-up to the verdict. This is what a worker runs."""
+
+import math
+import traceback
+import uuid
+from collections import Counter
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Floats
+from ._clock import now
+from ._fresh import Copier
+from ._minimize import new_problem, solve
+from ._problem import Problem
+from ._protocol import CompiledCapabilities, capabilities_of
+from ._result import History
+from ._row import ERROR, INFEASIBLE, INTERRUPTED, Row
+from ._stationarity import check_stationarity
+from ._status import MESSAGES, Status
+from ._validation import as_point
+from ._watched import OutOfTime, Watch, watched
+from ._working_set import Candidate
+from .solvers._base import is_built_in, is_solver
+
+# Our own code compiles off the clock, so its warm-up need only load modules and fill caches.
+_BRIEF_WARM_UP = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    repeats: int
+    warm_up: bool
+    time_limit: float
+    max_iter: int | None
+    keep: Any
+    tol: float
+    random_state: int
+
+
+def is_builder(entry: Any) -> bool:
+    """Whether a value of `losses` is a function that makes the loss. A loss may be callable."""
+    return callable(entry) and (isinstance(entry, type) or not hasattr(entry, "dim"))
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    problem: Hashable
+    loss: Any
+    s: int
+    label: str
+    solver: Any
+    settings: Settings
+    # Dask would take two equal trials for one, and answer the second from its memory.
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def run(self) -> Row:
+        try:
+            copier = Copier(self.loss() if is_builder(self.loss) else self.loss)
+            try:
+                return self._repeated(copier)
+            except Exception:
+                if not copier.has_lent:
+                    raise
+            copier.lends = False  # the loss or the solver may need to write to a large array
+            return self._repeated(copier)
+        except KeyboardInterrupt:
+            return self.interrupted()
+        except (Exception, SystemExit) as error:
+            return self.failed(error)
+
+    def interrupted(self) -> Row:
+        return self._row(INTERRUPTED, "The comparison was interrupted before this run finished.")
+
+    def failed(self, error: BaseException) -> Row:
+        row = self._row(ERROR, f"{type(error).__name__}: {error}")
+        return replace(row, traceback="".join(traceback.format_exception(error)))
+
+    def _row(self, status: str, message: str, **measured: Any) -> Row:
+        where: Any = {"problem": self.problem, "s": self.s, "solver": self.label}
+        return Row(**where, status=str(status), message=message, **measured)
+
+    def _repeated(self, copier: Copier) -> Row:
+        settings = self.settings
+        once = self._iterated if is_solver(self.solver) else self._called
+        if settings.warm_up:
+            loss = copier.copy()
+            brief = is_built_in(self.solver) and _is_compiled(loss)
+            once(loss, min(settings.time_limit, _BRIEF_WARM_UP if brief else math.inf))
+        rows = []
+        for _ in range(settings.repeats):
+            rows.append(self._judged(once(copier.copy(), settings.time_limit), copier.copy()))
+            if math.isnan(rows[-1].fun):  # one run without an answer is never outvoted
+                return rows[-1]
+        median = sorted(rows, key=lambda row: row.time)[(len(rows) - 1) // 2]
+        return replace(median, times=tuple(row.time for row in rows))
+
+    def _problem(self, loss: Any) -> Problem:
+        settings = self.settings
+        problem = new_problem(loss, self.s, settings.keep, settings.tol, settings.random_state)
+        if _is_compiled(loss):
+            problem._evaluator.oracle(1)  # a copy must look up its compiled code again
+        return problem
+
+    def _iterated(self, loss: Any, time_limit: float) -> Row:
+        problem = self._problem(loss)
+        result = solve(problem, self.solver, None, self.settings.max_iter, time_limit)
+        return self._row(
+            result.status,
+            result.message,
+            time=result.time,
+            nit=result.nit,
+            optimality=result.optimality,
+            history=result.history,
+            **_counts(problem._evaluator.counts),
+            **_packed(result.x),
+        )
+
+    def _called(self, loss: Any, time_limit: float) -> Row:
+        """The row of a plain function, whose status is still open unless it was late."""
+        dim = self._problem(loss).dim
+        stand_in = watched(loss, watch := Watch(math.inf))
+        started = now()
+        watch.deadline = started + time_limit
+        try:
+            x = self.solver(stand_in, self.s)
+        except OutOfTime:
+            message = "The function was stopped at the time limit, and so gave no answer."
+            return self._row(Status.TIME_LIMIT, message, time=now() - started)
+        seconds = now() - started
+        status = Status.TIME_LIMIT if seconds > time_limit else ""
+        return self._row(
+            status,
+            "The function returned after the time limit." if status else "",
+            time=seconds,
+            **(_counts(watch.counts) if watch.counts and not watch.bypassed else {}),
+            **_packed(as_point(x, f"The x that {self.label!r} returned", dim)),
+        )
+
+    def _judged(self, row: Row, loss: Any) -> Row:
+        """Evaluate the answer on a copy of the loss that the solver has never seen."""
+        x = row.x
+        if x is None:
+            return row
+        problem = self._problem(loss)
+        size = len(problem.support(x))
+        if size > problem.s:
+            kept = ", keep included" if len(problem.keep) else ""
+            message = f"It returned an x with {size} non-zeros{kept}, but s is {self.s}."
+            return replace(row, status=INFEASIBLE, message=message)
+        with np.errstate(all="ignore"):  # 0 may be outside the domain
+            fun, fun_at_zero = float(loss.value(x.copy())), float(loss.value(np.zeros_like(x)))
+        row = replace(row, fun=fun, fun_at_zero=fun_at_zero)
+        if is_solver(self.solver):
+            return row
+        if fun == math.inf:
+            message = "It returned an x outside the domain of the loss."
+            return replace(row, status=INFEASIBLE, message=message, fun=math.nan)
+        report = check_stationarity(loss, x, problem.s, keep=problem.keep, tol=problem.tol)
+        status, message, optimality = Status.NOT_STATIONARY, _NOT_STATIONARY, "none"
+        if report.stationary:
+            status, message = Status.CONVERGED, MESSAGES[Status.CONVERGED]
+            optimality = "global" if report.globally_optimal else "stationary"
+        return replace(
+            row,
+            status=row.status or str(status),
+            message=row.message or message,
+            optimality=optimality,
+            history=History(fun=np.array([fun]), time=np.array([row.time])),
+        )
+
+
+_NOT_STATIONARY = "The function returned a feasible x that is not stationary within tol."
+
+
+def _is_compiled(loss: Any) -> bool:
+    return isinstance(capabilities_of(loss), CompiledCapabilities)
+
+
+def _counts(counts: Counter[str]) -> dict[str, Any]:
+    return {"nfev": counts["value"], "njev": counts["gradient"], "nhev": counts["hessian"]}
+
+
+def _packed(x: Floats) -> dict[str, Any]:
+    support = np.flatnonzero(x)
+    answer = Candidate(support, x[support], math.nan)
+    return {"nnz": len(support), "_answer": answer, "_dim": len(x)}
