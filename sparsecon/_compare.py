@@ -1,7 +1,6 @@
 """Every solver on every problem at every size."""
 
 import dataclasses
-import inspect
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from concurrent.futures import Executor, Future, as_completed
@@ -18,7 +17,7 @@ from ._row import INTERRUPTED, Row
 from ._stationarity import DEFAULT_TOL
 from ._trial import Settings, Trial, is_builder
 from ._validation import as_count, as_number
-from .solvers._base import is_solver, name_of, resolve
+from .solvers._base import is_solver, name_of, resolve, takes
 
 Sizes = int | Iterable[int]
 
@@ -160,7 +159,7 @@ def _instances(losses: Any, sizes: Any, keep: ArrayLike) -> list[tuple[Hashable,
                 Constraint(require_protocol(loss), s, keep)
             except (TypeError, ValueError) as error:
                 raise type(error)(f"For losses[{name!r}]: {error}") from None
-        elif not _takes(loss, 0):
+        elif not takes(loss, 0):
             raise TypeError(f"losses[{name!r}] must be a loss, or a function of no arguments.")
     return instances
 
@@ -192,7 +191,7 @@ def _labelled(solvers: Any) -> dict[str, Any]:
         if isinstance(solver, str) or is_solver(solver):
             # A spawned worker would not know a name that was registered in this process.
             solver = resolve(solver)[1]
-        elif isinstance(solver, type) or not _takes(solver, 2):
+        elif isinstance(solver, type) or not takes(solver, 2):
             raise TypeError(
                 "Each of solvers must be a name, a solver, a generator function of (problem, x) "
                 f"or a function (loss, s) -> x, not {solver!r}."
@@ -213,12 +212,3 @@ def _label(solver: Any) -> str:
         and value != option.default
     ]
     return f"{name}({', '.join(options)})" if options else name
-
-
-def _takes(function: Any, count: int) -> bool:
-    """Whether it can be called with this many arguments, as far as one can tell."""
-    try:
-        inspect.signature(function).bind(*range(count))
-    except (TypeError, ValueError) as error:
-        return isinstance(error, ValueError)
-    return True

@@ -2,7 +2,8 @@
 
 import io
 import pickle
-from contextlib import suppress
+import threading
+import warnings
 from functools import cache, lru_cache
 from types import BuiltinFunctionType, CellType, FunctionType, ModuleType
 from typing import Any
@@ -34,7 +35,14 @@ class Copier:
         writer.dump(self._loss)
         self.has_lent = writer.has_lent
         stream.seek(0)
-        return _Reader(stream, writer.shared).load()
+        copy = _Reader(stream, writer.passed).load()
+        if copy is self._loss:
+            warnings.warn(
+                f"A {type(copy).__name__} cannot be copied, so runs may profit from what earlier "
+                "ones cached on it.",
+                stacklevel=1,
+            )
+        return copy
 
 
 class _Shared:
@@ -47,31 +55,37 @@ class _Shared:
 class _Writer(pickle.Pickler):
     def __init__(self, stream: io.BytesIO, lends: bool) -> None:
         super().__init__(stream, pickle.HIGHEST_PROTOCOL)
-        self.shared: list[Any] = []
+        #: Objects that go round the stream, by id, each with what stands for it in the copy.
+        self.passed: dict[int, tuple[Any, Any]] = {}
         self.has_lent = False
         self._lends = lends
 
     def persistent_id(self, thing: Any) -> int | None:
-        if isinstance(thing, _Shared):
-            thing = thing.thing
-        elif self._lends and _is_large(thing):
-            thing, self.has_lent = read_only(thing), True
-        elif not _holds_no_memo(thing):
-            return None
-        self.shared.append(thing)
-        return len(self.shared) - 1
+        if id(thing) not in self.passed:
+            if isinstance(thing, _Shared):
+                stand_in = thing.thing
+            elif isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
+                lent = self._lends and thing.nbytes >= _LARGE
+                stand_in = read_only(thing) if lent else thing.copy(order="K")
+                self.has_lent |= lent
+            elif _holds_no_memo(thing):
+                stand_in = thing
+            else:
+                return None
+            self.passed[id(thing)] = thing, stand_in
+        return id(thing)
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, FunctionType):
-            cells = thing.__closure__ or ()
-            contents = {}
-            for place, cell in enumerate(cells):
-                with suppress(ValueError):  # the variable has no value yet
-                    contents[place] = cell.cell_contents
-            state = contents, thing.__defaults__, thing.__kwdefaults__, vars(thing)
-            return _blank_function, (_Shared(thing),), state, None, None, _fill_function
+            state = thing.__defaults__, thing.__kwdefaults__, vars(thing)
+            return _function, (_Shared(thing), thing.__closure__), state, None, None, _fill_function
+        # A cell is filled afterwards, since it may lead back to the function that has it.
+        if isinstance(thing, CellType):
+            return CellType, (), _contents(thing), None, None, _fill_cell
         if isinstance(thing, _CachedFunction):
             return _cached_anew, (thing.__wrapped__, thing.cache_parameters())
+        if type(thing) is threading.local:
+            return threading.local, (), dict(vars(thing))
         try:
             reduced = thing.__reduce_ex__(4)
         except Exception:  # a lock, a file or a connection
@@ -80,44 +94,49 @@ class _Writer(pickle.Pickler):
 
 
 class _Reader(pickle.Unpickler):
-    def __init__(self, stream: io.BytesIO, shared: list[Any]) -> None:
+    def __init__(self, stream: io.BytesIO, passed: dict[int, tuple[Any, Any]]) -> None:
         super().__init__(stream)
-        self._shared = shared
+        self._passed = passed
 
-    def persistent_load(self, place: int) -> Any:
-        return self._shared[place]
-
-
-def _is_large(thing: Any) -> bool:
-    return isinstance(thing, np.ndarray) and thing.nbytes >= _LARGE and not thing.dtype.hasobject
+    def persistent_load(self, key: int) -> Any:
+        return self._passed[key][1]
 
 
 def _holds_no_memo(thing: Any) -> bool:
-    if isinstance(thing, type | ModuleType | BuiltinFunctionType):
-        return not isinstance(getattr(thing, "__self__", None), dict | list | set)
+    if isinstance(thing, BuiltinFunctionType):
+        return not isinstance(thing.__self__, dict | list | set)
+    if isinstance(thing, FunctionType):
+        return not (thing.__closure__ or thing.__defaults__ or thing.__kwdefaults__ or vars(thing))
     if isinstance(thing, LinearModel):
         return not thing.matrix.remote  # a remote matrix keeps the columns that it has fetched
-    if isinstance(thing, FunctionType):
-        return thing.__closure__ is None and "<locals>" not in thing.__qualname__
+    if isinstance(thing, type | ModuleType) or hasattr(type(thing), "__dask_graph__"):
+        return True
     # The copy of a function that Numba or JAX has compiled would have to compile again.
     library = type(thing).__module__.partition(".")[0]
-    return library in ("numba", "jax", "jaxlib") or hasattr(type(thing), "__dask_graph__")
+    return library in ("jax", "jaxlib") or (library == "numba" and callable(thing))
 
 
 def _itself(thing: Any) -> Any:
     return thing
 
 
-def _blank_function(model: Any) -> Any:
-    """Filled later, since a function may close over itself or over the loss that holds it."""
-    cells = tuple(CellType() for _ in model.__closure__ or ())
+def _function(model: Any, cells: Any) -> Any:
     return FunctionType(model.__code__, model.__globals__, model.__name__, None, cells)
 
 
 def _fill_function(function: Any, state: Any) -> None:
-    contents, function.__defaults__, function.__kwdefaults__, function.__dict__ = state
-    for place, value in contents.items():
-        function.__closure__[place].cell_contents = value
+    function.__defaults__, function.__kwdefaults__, function.__dict__ = state
+
+
+def _contents(cell: CellType) -> tuple[Any] | None:
+    try:
+        return (cell.cell_contents,)
+    except ValueError:  # the variable has no value yet
+        return None
+
+
+def _fill_cell(cell: CellType, contents: tuple[Any]) -> None:
+    (cell.cell_contents,) = contents
 
 
 def _cached_anew(function: Any, parameters: dict[str, Any]) -> Any:

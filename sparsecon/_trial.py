@@ -15,13 +15,13 @@ from ._clock import now
 from ._fresh import Copier
 from ._minimize import new_problem, solve
 from ._problem import Problem
-from ._protocol import CompiledCapabilities, capabilities_of
+from ._protocol import CompiledCapabilities, capabilities_of, require_protocol
 from ._result import History
 from ._row import ERROR, INFEASIBLE, INTERRUPTED, Row
 from ._stationarity import check_stationarity
 from ._status import MESSAGES, Status
 from ._validation import as_point
-from ._watched import OutOfTime, Watch, watched
+from ._watched import OutOfTime, Watch, Watched
 from ._working_set import Candidate
 from .solvers._base import is_built_in, is_solver
 
@@ -58,7 +58,9 @@ class Trial:
 
     def run(self) -> Row:
         try:
-            copier = Copier(self.loss() if is_builder(self.loss) else self.loss)
+            loss = self.loss() if is_builder(self.loss) else self.loss
+            require_protocol(loss)
+            copier = Copier(loss)
             try:
                 return self._repeated(copier)
             except Exception:
@@ -89,9 +91,9 @@ class Trial:
             loss = copier.copy()
             brief = is_built_in(self.solver) and _is_compiled(loss)
             once(loss, min(settings.time_limit, _BRIEF_WARM_UP if brief else math.inf))
-        rows = []
+        rows, untouched = [], copier.copy()
         for _ in range(settings.repeats):
-            rows.append(self._judged(once(copier.copy(), settings.time_limit), copier.copy()))
+            rows.append(self._judged(once(copier.copy(), settings.time_limit), untouched))
             if math.isnan(rows[-1].fun):  # one run without an answer is never outvoted
                 return rows[-1]
         median = sorted(rows, key=lambda row: row.time)[(len(rows) - 1) // 2]
@@ -121,7 +123,7 @@ class Trial:
     def _called(self, loss: Any, time_limit: float) -> Row:
         """The row of a plain function, whose status is still open unless it was late."""
         dim = self._problem(loss).dim
-        stand_in = watched(loss, watch := Watch(math.inf))
+        stand_in = Watched(loss, watch := Watch())
         started = now()
         watch.deadline = started + time_limit
         try:

@@ -1,11 +1,12 @@
 """A loss as a plain function sees it in a comparison."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ._clock import now
-from ._protocol import CompiledCapabilities, capabilities_of
+from ._protocol import Capabilities, CompiledCapabilities, capabilities_of
 
 
 class OutOfTime(BaseException):
@@ -14,43 +15,61 @@ class OutOfTime(BaseException):
 
 @dataclass
 class Watch:
-    deadline: float
+    deadline: float = math.inf
     counts: Counter[str] = field(default_factory=Counter)
-    #: The function took the compiled routes, where nothing can be counted from outside.
+    #: The function took the compiled routes or made a copy, so the counts are not the whole story.
     bypassed: bool = False
 
 
-def watched(loss: Any, watch: Watch) -> Any:
-    """A stand-in for the loss that counts evaluations, and refuses those after the deadline."""
+class Watched:
+    """Stands for a loss. It counts evaluations, and refuses those after the deadline."""
 
-    def counted(name: str) -> Any:
-        method = getattr(loss, name)
+    def __init__(self, loss: Any, watch: Watch) -> None:
+        vars(self).update(dim=loss.dim, _Watched__loss=loss, _Watched__watch=watch)
 
-        def evaluate(*arguments: Any, **keywords: Any) -> Any:
-            if now() > watch.deadline:
-                raise OutOfTime
-            watch.counts[name] += 1
-            return method(*arguments, **keywords)
+    def value(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.__counted("value")(*arguments, **keywords)
 
-        return evaluate
+    def gradient(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.__counted("gradient")(*arguments, **keywords)
 
-    methods = {name: counted(name) for name in ("value", "gradient", "hessian")}
+    def hessian(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.__counted("hessian")(*arguments, **keywords)
 
-    class Watched:
-        def __getattribute__(self, name: str) -> Any:
-            if name == "__sparsecon__":
-                capabilities = capabilities_of(loss)
-                if not isinstance(capabilities, CompiledCapabilities):
-                    return capabilities
-                watch.bypassed = True
-                return replace(capabilities, owner=self)
-            # This forwards __class__ and __reduce_ex__ too, so isinstance and pickle see the loss.
-            return methods.get(name) or getattr(loss, name)
+    def __counted(self, name: str) -> Any:
+        if now() > self.__watch.deadline:
+            raise OutOfTime
+        self.__watch.counts[name] += 1
+        return getattr(self.__loss, name)
 
-        def __setattr__(self, name: str, value: Any) -> None:
-            setattr(loss, name, value)
+    def __bypassed(self) -> Any:
+        self.__watch.bypassed = True
+        return self.__loss
 
-        def __repr__(self) -> str:
-            return repr(loss)
+    @property
+    def __sparsecon__(self) -> Capabilities:
+        capabilities = capabilities_of(self.__loss)
+        if isinstance(capabilities, CompiledCapabilities):
+            self.__watch.bypassed = True
+            return replace(capabilities, owner=self)
+        return capabilities
 
-    return Watched()
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """What `isinstance` asks for."""
+        return type(self.__loss)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.__loss, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self.__loss, name, value)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.__bypassed()(*arguments, **keywords)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self.__bypassed().__reduce_ex__(protocol)
+
+    def __repr__(self) -> str:
+        return repr(self.__loss)

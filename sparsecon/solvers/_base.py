@@ -31,12 +31,19 @@ class _FromGenerator:
 
 
 def register_solver(name: str, solver: Any = None, *, replace: bool = False) -> Any:
-    """Give a solver a name. Without `solver`, this is a decorator.
+    """Give a solver a name, and return the solver. Without `solver`, this is a decorator.
 
-    `solver` is a generator function ``(problem, x)``, an object with such a method called
-    ``iterate``, or a class of those that needs no arguments. A name that is taken is refused
-    unless `replace` is true. An installed package can add names through the entry-point group
-    ``sparsecon.solvers``.
+    An installed package can add names through the entry-point group ``sparsecon.solvers``.
+
+    Parameters
+    ----------
+    name
+        What `minimize` and `compare` will know it by.
+    solver
+        A generator function ``(problem, x)``, an object with such a method called ``iterate``, or
+        a class of those that needs no arguments. See `Solver` and `Problem`.
+    replace
+        Allow a name that is taken.
     """
     return SOLVERS.register(name, solver, replace, _instantiate)
 
@@ -73,13 +80,26 @@ def name_of(solver: Any) -> str:
     return registered or getattr(function, "__name__", type(solver).__name__)
 
 
+def takes(function: Any, count: int) -> bool:
+    """Whether it can be called with this many arguments, as far as one can tell."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except (TypeError, ValueError) as error:
+        return isinstance(error, ValueError)  # it has no signature to go by
+    return True
+
+
 def _instantiate(solver: Any) -> Any:
-    if not is_solver(solver):
-        raise TypeError(
-            "solver must be a name, an object with a method iterate(problem, x), or a generator "
-            f"function of (problem, x), not {solver!r}. The valid names are "
-            f"{', '.join(available())}."
-        )
     if inspect.isgeneratorfunction(solver):
+        if not takes(solver, 2):
+            raise TypeError(f"solver {name_of(solver)!r} must take (problem, x).")
         return _FromGenerator(solver)
-    return solver() if isinstance(solver, type) else solver
+    if is_solver(solver):
+        return solver() if isinstance(solver, type) else solver
+    hint = f"The valid names are {', '.join(available())}."
+    if inspect.isfunction(solver):
+        hint = "This function never yields; only sparsecon.compare takes a plain (loss, s) -> x."
+    raise TypeError(
+        "solver must be a name, an object with a method iterate(problem, x), or a generator "
+        f"function of (problem, x), not {solver!r}. {hint}"
+    )
