@@ -1,0 +1,77 @@
+"""A new algorithm, run against the field.
+
+    python examples/new_solver.py [--seeds 5] [--output comparison.png]
+
+It prints the table for one problem, and saves the three plots.
+"""
+
+import argparse
+from dataclasses import dataclass
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import sparsecon
+from sparsecon.datasets import make_correlated
+from sparsecon.losses import Logistic
+
+
+@sparsecon.register_solver("random-pursuit")
+@dataclass(frozen=True)
+class RandomPursuit:
+    """Let in a few steep coordinates, chosen with some luck; fit; drop those missed least."""
+
+    patience: int = 10
+
+    def iterate(self, problem, x):
+        x = problem.fit(problem.best_support(np.abs(x - problem.gradient(x))), x)
+        f, g, waited = problem.value(x), problem.gradient(x), 0
+        yield x
+        while waited < self.patience:
+            luck = problem.rng.exponential(size=problem.dim)
+            count = problem.rng.integers(1, problem.s + 2)
+            newcomers = np.argsort(-luck * g**4)[:count]
+            merged = np.union1d(problem.support(x), newcomers)
+            z = problem.fit(merged, x)
+
+            # By the quadratic model, setting z_i to zero costs z_i² / 2(H⁻¹)_ii.
+            inverse = np.linalg.inv(problem.hessian(z, merged, merged))
+            missed = np.zeros(problem.dim)
+            missed[merged] = z[merged] ** 2 / inverse.diagonal()
+            z = problem.fit(problem.best_support(missed), z)
+
+            waited += 1
+            if (f_z := problem.value(z)) < f - 1e-12 * abs(f):
+                x, f, g, waited = z, f_z, problem.gradient(z), 0
+            yield x
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seeds", type=int, default=5, help="how many problems to draw")
+    parser.add_argument("--sizes", type=int, nargs="+", default=[5, 10, 15, 20])
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--output", default="comparison.png")
+    options = parser.parse_args(arguments)
+
+    losses = {}
+    for seed in range(options.seeds):
+        X, y, _ = make_correlated(300, 1000, 15, random_state=seed)
+        losses[f"seed {seed}"] = Logistic(X, y, l2=1e-3)
+    solvers = ["random-pursuit", "auto", "nht", "nslr", "grasp", "htp", "omp"]
+    comparison = sparsecon.compare(
+        losses, options.sizes, solvers, repeats=options.repeats, time_limit=1, progress=True
+    )
+    print(sparsecon.Comparison(row for row in comparison.rows if row.problem == "seed 0"))
+
+    figure, axes = plt.subplots(2, 2, figsize=(10, 7.5), layout="constrained")
+    comparison.plot_convergence("seed 0", options.sizes[-1], ax=axes[0, 0])
+    comparison.plot_objective("seed 0", ax=axes[0, 1])
+    comparison.plot_profile("time", max_gap=0.05, ax=axes[1, 0])
+    comparison.plot_profile("fun", ax=axes[1, 1])
+    figure.savefig(options.output, dpi=100)
+    return comparison
+
+
+if __name__ == "__main__":
+    main()
