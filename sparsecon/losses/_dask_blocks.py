@@ -37,9 +37,10 @@ def run(work: Callable[..., Any], rows: slice, cols: slice, arguments: tuple, bl
 
 
 def moments(block: Any, shift: Floats, first: Floats, second: Floats) -> Matrix:
+    first, second = first.copy(), second.copy()  # read-only ones would be compiled for anew
     out = np.zeros((3, block.shape[1]))
     for rows, cols, tile in _tiles(block, shift):
-        out[:, cols] += tile.moments(first[rows].copy(), second[rows].copy())
+        out[:, cols] += tile.moments(first[rows], second[rows])
     return out
 
 
@@ -84,7 +85,7 @@ def as_floats(array: np.ndarray) -> np.ndarray:
 
 def _tiles(block: Any, shift: Floats) -> Iterator[tuple[slice, Any, DenseMatrix | SparseMatrix]]:
     """The block as matrices in memory, so small that integers are never converted all at once."""
-    shift = shift.copy()  # whether it arrives writable must not decide what is compiled
+    shift = shift.copy()  # as for the vectors in `moments`
     if not sp.issparse(block):
         for rows, cols in _grid(block.shape, abs(block.strides[0]) < abs(block.strides[1])):
             yield rows, cols, DenseMatrix(as_floats(block[rows, cols]), shift[cols])
