@@ -33,8 +33,16 @@ def as_number(number: Any, name: str, *, positive: bool = False, infinite: bool 
     return value
 
 
+def is_lazy(values: Any) -> bool:
+    """Whether it is a Dask collection. An xarray in memory has the method too, but no graph."""
+    graph = getattr(type(values), "__dask_graph__", None)
+    return graph is not None and graph(values) is not None
+
+
 def as_array(values: Any, name: str) -> np.ndarray:
     """Any array-like as an ndarray, without a copy where it is one."""
+    if is_lazy(values):  # np.asarray would compute it too, but drop its mask
+        values = values.compute()
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"{name} has a masked entry at {position(np.ma.getmaskarray(values))}.")
     try:

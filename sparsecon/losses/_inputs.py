@@ -12,6 +12,7 @@ from .._validation import (
     as_flat,
     as_real,
     as_vector,
+    is_lazy,
     is_missing,
     position,
     require_finite,
@@ -23,7 +24,11 @@ def as_table(X: Any) -> Any:
     """X as an ndarray, a CSC array or a Dask array, with two dimensions and some entries."""
     if _is_a(X, "pandas", "DataFrame"):
         X = _from_frame(X)
-    if not (sp.issparse(X) or _is_a(X, "dask.array", "Array")):
+    if is_lazy(X):
+        from ._dask import as_dask_array
+
+        X = as_dask_array(X)
+    elif not sp.issparse(X):
         X = as_real(X, "X")
     if X.ndim != 2:
         raise ValueError(
