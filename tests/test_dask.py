@@ -272,7 +272,7 @@ def test_wide_requests_do_not_gather_the_matrix():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((20_000, 64)) + rng.standard_normal((20_000, 1))
     y, x, everything = rng.standard_normal(20_000), np.ones(64), np.arange(64)
-    table, answers = from_blocks([np.hsplit(np.asfortranarray(X), 2)]), []
+    table, answers = from_blocks(quarters(X)), []
 
     def ask():
         loss = LeastSquares(table, y)
