@@ -107,7 +107,8 @@ class DaskMatrix:
             if stop > start:
                 arguments = columns[start:stop] - cols.start, self.is_sparse
                 keys += [trip.on_block(i, j, blocks.take, *arguments) for i in self._rows]
-        pieces, fetched = trip.compute(keys), []
+        pieces = trip.compute(keys)
+        fetched: list[Any] = []
         while pieces:
             strip = pieces[: len(self._rows)]
             del pieces[: len(self._rows)]
