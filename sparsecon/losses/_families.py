@@ -1,8 +1,13 @@
-"""The families that come with the package, written as a user would write them."""
+"""The families that come with the package, written as a user would write them.
+
+Beside its three scalar functions, a family may declare `mean`, `log_likelihood` and `least_term`.
+These take whole arrays and are not compiled; see `GLM`.
+"""
 
 import math
 
 import numpy as np
+from scipy.special import expit, gammaln, log_expit, xlogy
 
 from .._arrays import Floats
 from ._glm import GLM
@@ -33,6 +38,13 @@ class Logistic(GLM):
         small = math.exp(-abs(eta))
         return small * (1 / (1 + small)) ** 2
 
+    @staticmethod
+    def mean(eta: Floats) -> Floats:
+        return expit(eta)
+
+    def log_likelihood(self, eta: Floats, y: Floats, weight: Floats) -> float:
+        return float(weight @ log_expit((2 * y - 1) * eta))
+
 
 class LeastSquares(GLM):
     """Linear regression: (η − y)²/2. The arguments are those of `GLM`; `l2` is 0 by default."""
@@ -53,6 +65,17 @@ class LeastSquares(GLM):
     def second_derivative(eta: float, y: float) -> float:
         return 1.0
 
+    @staticmethod
+    def mean(eta: Floats) -> Floats:
+        return eta
+
+    def log_likelihood(self, eta: Floats, y: Floats, weight: Floats) -> float:
+        """Of Gaussian noise, at its most likely variance."""
+        n = weight.sum()
+        # Residuals below rounding are no evidence, so all exact fits are equally likely.
+        variance = max(weight @ (eta - y) ** 2 / n, 1e-26 * (weight @ y**2) / n, 1e-300)
+        return float(-n / 2 * (math.log(2 * math.pi * variance) + 1))
+
 
 class Poisson(GLM):
     """Poisson regression: e^η − yη. The arguments are those of `GLM`; `l2` is 1e-5/n by default."""
@@ -68,6 +91,17 @@ class Poisson(GLM):
     @staticmethod
     def second_derivative(eta: float, y: float) -> float:
         return math.exp(eta)
+
+    @staticmethod
+    def mean(eta: Floats) -> Floats:
+        return np.exp(eta)
+
+    @staticmethod
+    def least_term(y: Floats) -> Floats:
+        return y - xlogy(y, y)
+
+    def log_likelihood(self, eta: Floats, y: Floats, weight: Floats) -> float:
+        return float(weight @ (y * eta - np.exp(eta) - gammaln(y + 1)))
 
     def validate(self, y: Floats) -> None:
         if y.min() < 0:
@@ -97,6 +131,10 @@ class Huber(GLM):
     @staticmethod
     def second_derivative(eta: float, y: float, delta: float) -> float:
         return 1 / math.sqrt(1 + ((eta - y) / delta) ** 2) ** 3
+
+    @staticmethod
+    def mean(eta: Floats) -> Floats:
+        return eta
 
     def validate(self, y: Floats) -> None:
         if self.parameters["delta"] <= 0:
