@@ -1,0 +1,75 @@
+"""A loss as a plain function sees it in a comparison."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ._clock import now
+from ._protocol import Capabilities, CompiledCapabilities, capabilities_of
+
+
+class OutOfTime(BaseException):
+    """Not an Exception, so that a function which catches those is still stopped."""
+
+
+@dataclass
+class Watch:
+    deadline: float = math.inf
+    counts: Counter[str] = field(default_factory=Counter)
+    #: The function took the compiled routes or made a copy, so the counts are not the whole story.
+    bypassed: bool = False
+
+
+class Watched:
+    """Stands for a loss. It counts evaluations, and refuses those after the deadline."""
+
+    def __init__(self, loss: Any, watch: Watch) -> None:
+        vars(self).update(dim=loss.dim, _Watched__loss=loss, _Watched__watch=watch)
+
+    def value(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.__counted("value")(*arguments, **keywords)
+
+    def gradient(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.__counted("gradient")(*arguments, **keywords)
+
+    def hessian(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.__counted("hessian")(*arguments, **keywords)
+
+    def __counted(self, name: str) -> Any:
+        if now() > self.__watch.deadline:
+            raise OutOfTime
+        self.__watch.counts[name] += 1
+        return getattr(self.__loss, name)
+
+    def __bypassed(self) -> Any:
+        self.__watch.bypassed = True
+        return self.__loss
+
+    @property
+    def __sparsecon__(self) -> Capabilities:
+        capabilities = capabilities_of(self.__loss)
+        if isinstance(capabilities, CompiledCapabilities):
+            self.__watch.bypassed = True
+            return replace(capabilities, owner=self)
+        return capabilities
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """What `isinstance` asks for."""
+        return type(self.__loss)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.__loss, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self.__loss, name, value)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.__bypassed()(*arguments, **keywords)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self.__bypassed().__reduce_ex__(protocol)
+
+    def __repr__(self) -> str:
+        return repr(self.__loss)
