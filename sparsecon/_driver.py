@@ -15,7 +15,7 @@ from ._protocol import CompiledCapabilities
 from ._recession import recedes
 from ._result import History, IterationState, Optimality, Result
 from ._stationarity import NOTHING_PROVED, StationarityReport, judge, lower_bound
-from ._status import MESSAGES, Halt, Status
+from ._status import MESSAGES, Halt, Status, TooManyNonzeros
 from ._validation import as_point
 from ._working_set import Candidate
 
@@ -90,7 +90,7 @@ class Run:
         x = as_point(point, f"The x that solver {self.name!r} yielded", self.problem.dim)
         size = len(self.problem.support(x))
         if size > self.problem.s:
-            raise ValueError(
+            raise TooManyNonzeros(
                 f"Solver {self.name!r} yielded an x with {size} non-zeros, keep included, "
                 f"but s is {self.problem.s}."
             )

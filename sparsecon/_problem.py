@@ -66,22 +66,22 @@ class Problem:
     def value(self, x: Floats) -> float:
         """f(x), or ``inf`` outside the domain and where x is not finite."""
         self._evaluator.tally["value"] += 1
-        return self._evaluator.at(x).value if np.isfinite(x).all() else math.inf
+        return self._evaluator.at(x).value if np.isfinite(self._sized(x)).all() else math.inf
 
     def gradient(self, x: Floats) -> Floats:
         self._evaluator.tally["gradient"] += 1
-        return self._evaluator.at(x).gradient.copy()
+        return self._evaluator.at(self._sized(x)).gradient.copy()
 
     def hessian(self, x: Floats, rows: ArrayLike, cols: ArrayLike) -> Matrix:
         self._evaluator.tally["hessian"] += 1
-        point = self._evaluator.at(x)
+        point = self._evaluator.at(self._sized(x))
         rows, cols = as_indices(rows, "rows", self.dim), as_indices(cols, "cols", self.dim)
         whole = 0 < 4 * len(rows) < len(cols) and np.array_equal(cols, np.arange(self.dim))
         return point.hessian_rows(rows) if whole else point.hessian(rows, cols)
 
     def support(self, x: Floats) -> Indices:
         """`keep`, followed by the other non-zeros of x."""
-        return self._constraint.support(x)
+        return self._constraint.support(self._sized(x))
 
     def best_support(self, scores: Floats) -> Indices:
         """`keep`, followed by the other indices of largest score, s in all."""
@@ -89,7 +89,7 @@ class Problem:
 
     def project(self, x: Floats) -> Floats:
         """Hard thresholding: the nearest feasible point."""
-        return self._constraint.project(x)
+        return self._constraint.project(self._sized(x))
 
     def fit(self, support: ArrayLike, x0: Floats | None = None) -> Floats:
         """The best x on this support, of any size, by Newton's method from x0 (by default 0).
@@ -103,7 +103,12 @@ class Problem:
 
     def is_stationary(self, x: Floats) -> bool:
         """Whether the checker would pass x."""
-        return judge(self._evaluator, x, self._constraint, self.tol).stationary
+        return judge(self._evaluator, self._sized(x), self._constraint, self.tol).stationary
+
+    def _sized(self, x: Floats) -> Floats:
+        """Compiled code checks no bounds."""
+        is_clean = isinstance(x, np.ndarray) and x.shape == (self.dim,)
+        return x if is_clean else as_point(x, "x", self.dim)
 
     def _working_set(self, capacity: int) -> WorkingSet:
         """One with at least this many slots, which is the previous one if that has enough."""

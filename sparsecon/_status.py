@@ -51,6 +51,10 @@ class ConvergenceWarning(UserWarning):
     """A run ended with ``success=False``."""
 
 
+class TooManyNonzeros(ValueError):
+    """A solver yielded an infeasible point."""
+
+
 class Halt(ValueError):
     """Ends a run from any depth. The driver turns it into a status."""
 
