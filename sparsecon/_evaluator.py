@@ -47,22 +47,19 @@ class Evaluator:
         self.check_time()
         last = self._last
         if last is None or not np.array_equal(last.x, x):
-            x = np.array(x, dtype=np.float64)
-            if isinstance(self.capabilities, CompiledCapabilities):
-                last = self.capabilities.point(x)
-            else:
-                last = Point(self.loss, self.capabilities, x)
-            self._last = last
+            last = self._last = self._new_point(np.array(x, dtype=np.float64))
         return last
 
     @cached_property
-    def diagonal_at_origin(self) -> Floats:
-        """The Hessian's diagonal at 0, where a loss has it at no cost; otherwise zeros."""
+    def origin(self) -> Point | None:
+        """The point at 0, unless the loss is costly or infinite there. Heuristics refer to it."""
+        point = None if self.costly else self._new_point(np.zeros(self.dim))
+        return point if point is not None and point.value < math.inf else None
+
+    def _new_point(self, x: Floats) -> Point:
         if isinstance(self.capabilities, CompiledCapabilities):
-            origin = self.capabilities.point(np.zeros(self.dim))
-            if origin.value < math.inf:
-                return origin.full_diagonal
-        return np.zeros(self.dim)
+            return self.capabilities.point(x)
+        return Point(self.loss, self.capabilities, x)
 
     def oracle(self, capacity: int) -> Any:
         if isinstance(self.capabilities, CompiledCapabilities):

@@ -12,8 +12,8 @@ from .._working_set import Candidate, WorkingSet
 from ._swapping import swap
 from ._thresholding import single_gains, threshold
 
-_TRIALS = 4  # swaps refitted before a support counts as the best nearby
-_MOST_DROPPED = 0.6  # of the support, in a restart
+_TRIALS = 8  # swaps refitted before a support counts as the best nearby
+_MOST_DROPPED = 0.75  # of the support, in a restart
 
 
 def swapped(problem: Problem, working_set: WorkingSet, current: Candidate) -> Candidate:

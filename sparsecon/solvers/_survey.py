@@ -9,7 +9,7 @@ from .._problem import Problem
 from .._working_set import Candidate, WorkingSet
 from ._swapping import best_swaps
 
-_OUTSIDERS = 200
+_GOOD_ALONE = 0.3  # the share of the outsiders that a survey for swaps takes on those grounds
 _LARGEST_ROWS = 4_000_000  # entries of H_S: that may be formed
 
 
@@ -24,6 +24,7 @@ def survey(problem: Problem, current: Candidate, *, for_swaps: bool = False) -> 
         return working_set
     point = evaluator.at(problem._dense(current))
     evaluator.tally["gradient"] += 1
+    room = working_set.capacity - len(current.support)
     if for_swaps and not evaluator.costly and problem.s * problem.dim <= _LARGEST_ROWS:
         # A good replacement for a member of the support need not have a large gradient.
         evaluator.tally["hessian"] += 1
@@ -33,9 +34,12 @@ def survey(problem: Problem, current: Candidate, *, for_swaps: bool = False) -> 
             point.hessian_rows(current.support),
         )
         scores = best_swaps(rows, current.support, current.values, g, h, len(problem.keep))[0]
+        if evaluator.origin:  # and a restart needs columns that are good on their own
+            alone = promise(problem, evaluator.origin, current.support)
+            scores[largest(alone, int(_GOOD_ALONE * room), -np.inf)] = np.inf
     else:
         scores = promise(problem, point, current.support)
-    outsiders = largest(scores, working_set.capacity - len(current.support), -np.inf)
+    outsiders = largest(scores, room, -np.inf)
     working_set.hold(np.concatenate([current.support, outsiders]))
     return working_set
 
@@ -56,5 +60,6 @@ def working_set_for(problem: Problem) -> WorkingSet:
     if problem._evaluator.costly:
         outsiders = dim if dim <= 64 else 20
     else:
-        outsiders = min(_OUTSIDERS, max(32, dim // 4))  # a small share of a tall X
+        # Scoring swaps costs s times the width; and a tall X must not be copied for the most part.
+        outsiders = min(max(200, 1500 // max(s, 3)), max(32, dim // 4))
     return problem._working_set(min(dim, s + max(outsiders, min(2 * s, max(s, dim // 4)))))

@@ -1,5 +1,6 @@
 """The default solver."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -12,8 +13,9 @@ from ._search import restarted, swapped
 from ._survey import survey
 from .nht import LARGE, NHT, descend, gradient_swap
 
-_SURVEYS = 4
+_SURVEYS = 5  # each is a few passes over the data
 _RESTARTS_PER_SURVEY = 3
+_PROGRESS = 0.005  # the relative fall in f that renews the search's patience
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,8 +25,9 @@ class Auto:
     Parameters
     ----------
     restarts
-        How many to make. The default depends only on `dim`, s and the loss's capabilities, never
-        on the clock, so the answer repeats. It falls as s grows.
+        How many to make. By default a budget that depends only on `dim`, s and the loss's
+        capabilities, and never on the clock, so the answer repeats. It falls as s grows, and is
+        not all spent where the restarts bring no progress.
     """
 
     restarts: int | None = None
@@ -38,27 +41,39 @@ class Auto:
         best = start = yield from NHT().iterate(problem, x)
         if problem.s > LARGE or is_optimal(problem, best):
             return best
-        restarts = _budget(problem) if self.restarts is None else self.restarts
-        surveyed, surveys, waited = None, 0, 0
-        while restarts > 0 or (best is not surveyed and surveys < _SURVEYS):
-            if best is not surveyed and (
-                surveyed is None or waited >= _RESTARTS_PER_SURVEY or restarts == 0
-            ):
-                working_set, surveyed = survey(problem, best, for_swaps=True), best
-                trial, surveys, waited = swapped(problem, working_set, best), surveys + 1, 0
-            else:
-                trial, restarts, waited = (
-                    restarted(problem, working_set, best),
-                    restarts - 1,
-                    waited + 1,
-                )
-            best = trial if trial.improves_on(best) else best
-            yield best
+        best = yield from self._search(problem, best)
         if best is not start:
             yield (best := problem._polished(best))
             if len(best.support) < problem.s or gradient_swap(problem, best).improves_on(best):
                 best = yield from descend(problem, best)
         return best
+
+    def _search(self, problem: Problem, best: Candidate) -> Descent:
+        allowance = _patience(problem) if self.restarts is None else math.inf
+        patience, restarts = allowance, 3 * allowance if self.restarts is None else self.restarts
+        surveyed, surveys, waited = None, 0, _RESTARTS_PER_SURVEY
+        origin = problem._evaluator.origin
+        while True:
+            may_restart = restarts > 0 and patience > 0
+            may_survey = best is not surveyed and surveys < _SURVEYS
+            if may_survey and (waited >= _RESTARTS_PER_SURVEY or not may_restart):
+                working_set, surveyed = survey(problem, best, for_swaps=True), best
+                trial, surveys, waited = swapped(problem, working_set, best), surveys + 1, 0
+            elif may_restart:
+                trial, restarts, waited = (
+                    restarted(problem, working_set, best),
+                    restarts - 1,
+                    waited + 1,
+                )
+                # Landing on the same support again is a sign that there is little else to find.
+                patience -= 2 if set(trial.support.tolist()) == set(best.support.tolist()) else 1
+            else:
+                return best
+            scale = min(abs(best.fun), origin.value - best.fun) if origin else abs(best.fun)
+            if trial.fun < best.fun - _PROGRESS * scale:
+                patience = allowance
+            best = trial if trial.improves_on(best) else best
+            yield best
 
 
 def is_optimal(problem: Problem, candidate: Candidate) -> bool:
@@ -66,10 +81,10 @@ def is_optimal(problem: Problem, candidate: Candidate) -> bool:
     return judge(problem._evaluator, x, problem._constraint, problem.tol).globally_optimal
 
 
-def _budget(problem: Problem) -> int:
-    """Restarts are cheap where there are few coordinates, and dear where s is large."""
+def _patience(problem: Problem) -> int:
+    """Restarts in a row that may bring no progress. They are cheap where `dim` and s are small."""
     if problem.dim <= 32:
         return 16
     if problem._evaluator.costly:
-        return min(8, 4000 // (problem.dim * problem.s))
-    return min(8, 120 // problem.s)
+        return min(6, 4000 // (problem.dim * problem.s))
+    return min(6, 90 // problem.s)

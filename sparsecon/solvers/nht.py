@@ -85,10 +85,8 @@ def gradient_swap(problem: Problem, current: Candidate) -> Candidate:
     i, j = kept + np.abs(current.values[kept:]).argmin(), slopes.argmax()
     least = abs(current.values[i])
     # L is at least any diagonal entry at any point, which nearly always settles the matter.
-    pair, evaluator = np.array([current.support[i], j]), problem._evaluator
-    if slopes[j] <= least * max(
-        point.diagonal(pair).max(), evaluator.diagonal_at_origin[pair].max()
-    ):
+    pair, origin = np.array([current.support[i], j]), problem._evaluator.origin
+    if any(slopes[j] <= least * at.diagonal(pair).max() for at in (point, origin) if at):
         return current
     support, values = current.support.copy(), current.values.copy()
     support[i], values[i] = j, -np.sign(point.gradient[j]) * least
