@@ -2,7 +2,7 @@
 
     python examples/new_solver.py [--seeds 5] [--output comparison.png]
 
-It prints the table for one problem, and saves the three plots.
+It prints the table for one problem, and saves the plots.
 """
 
 import argparse

@@ -38,7 +38,7 @@ def recovered(row):
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--trials", type=int, default=40, help="signals for each s")
-    parser.add_argument("--sizes", type=int, nargs="+", default=range(8, 41, 4))
+    parser.add_argument("--sizes", type=int, nargs="+", default=range(10, 33, 2))
     parser.add_argument("--workers", type=int, default=1, help="how many processes")
     parser.add_argument("--output", default="phase_transition.png")
     options = parser.parse_args(arguments)

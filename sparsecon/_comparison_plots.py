@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._extras import require
-from ._profiles import TIE, gaps, scores
+from ._profiles import gaps, scores
 from ._row import Row
 
 _GAP = "gap  (f − f*) / (f(0) − f*)"
@@ -22,17 +22,19 @@ _DASHES = ("-", "--", "-.", ":")
 
 
 def convergence(rows: Sequence[Row], solvers: list[str], ax: Any) -> Any:
-    ax = _axes(ax)
+    ax, shown = _axes(ax), [np.ones(1)]
     for row in rows:
         if np.isfinite(row.fun):
             # The answer of an unconverged run is its best point, which need not be its last.
             funs = np.minimum.accumulate(np.append(row.history.fun, row.fun))
             times = np.append(row.history.time, row.time)
             style = _style(row.solver, solvers) | {"markevery": [len(times) - 1]}
-            ax.step(times, gaps(funs, rows), where="post", **style)
+            shown.append(gaps(funs, rows))
+            ax.step(times, shown[-1], where="post", **style)
+    floor = _decade_below(np.concatenate(shown))
     ax.set_xscale("log")
-    ax.set_yscale("symlog", linthresh=TIE)
-    ax.set_ylim(bottom=-TIE / 2)
+    ax.set_yscale("symlog", linthresh=floor)
+    ax.set_ylim(-floor / 4, 1.5 * max(gap[np.isfinite(gap)].max(initial=1) for gap in shown))
     return _finished(ax, "seconds", _GAP, f"{rows[0].problem}, s = {rows[0].s}")
 
 
@@ -51,8 +53,8 @@ def objective(rows: Sequence[Row], solvers: list[str], ax: Any) -> Any:
 
 def profile(rows: Sequence[Row], solvers: list[str], metric: str, max_gap: float, ax: Any) -> Any:
     table = scores(rows, solvers, metric, max_gap)
-    left = 0.0 if metric == "fun" else 1.0
-    right = 2 * table[np.isfinite(table)].max(initial=max(left, TIE))
+    left, floor = 0.0 if metric == "fun" else 1.0, _decade_below(table)
+    right = 2 * table[np.isfinite(table)].max(initial=max(left, floor))
     ax = _axes(ax)
     for solver, column in zip(solvers, table.T, strict=True):
         if not np.isnan(column).any():
@@ -61,13 +63,18 @@ def profile(rows: Sequence[Row], solvers: list[str], metric: str, max_gap: float
             style = _style(solver, solvers) | {"markevery": [0], "clip_on": False}
             ax.step(corners, shares, where="post", **style)
     if metric == "fun":
-        ax.set_xscale("symlog", linthresh=TIE)
+        ax.set_xscale("symlog", linthresh=floor)
         labels = _GAP, "share of instances within that gap"
     else:
         ax.set_xscale("log")
-        labels = f"{_COSTS[metric]}, as a multiple of the least", "share of instances solved"
+        labels = f"{_COSTS[metric]}, as a multiple of the least", f"share solved to a gap of {max_gap:g}"
     ax.set(xlim=(left, right), ylim=(-0.03, 1.03))
     return _finished(ax, *labels, f"{len(table)} instance{'s' * (len(table) > 1)}")
+
+
+def _decade_below(gap: np.ndarray) -> float:
+    """Where a logarithmic axis may turn linear, so as to reach 0 without hiding any gap."""
+    return float(10 ** np.floor(np.log10(gap[gap > 0].min(initial=0.1))))
 
 
 def _axes(ax: Any) -> Any:

@@ -15,9 +15,9 @@ from ._arrays import Floats, Matrix
 from ._row import INTERRUPTED, Row
 from ._validation import as_number
 
-METRICS = ("time", "fun", "nit", "nfev", "njev", "nhev")
-#: Smaller gaps are ties: two fits of one support can differ by that much within the default tol.
-TIE = 1e-9
+_METRICS = ("time", "fun", "nit", "nfev", "njev", "nhev")
+# Smaller gaps are ties: two fits of one support can differ by that much within the default tol.
+_TIE = 1e-9
 _ROUNDING = 1e-14
 
 
@@ -35,7 +35,7 @@ def gaps(funs: Floats, rivals: Sequence[Row]) -> Floats:
         start = max(row.fun for row in answered)
     with np.errstate(divide="ignore", invalid="ignore"):
         relative = (funs - best) / (start - best)
-    relative[(funs - best <= noise) | (relative < TIE)] = 0.0
+    relative[(funs - best <= noise) | (relative < _TIE)] = 0.0
     return np.where(np.isfinite(funs), relative, np.inf)
 
 
@@ -44,8 +44,8 @@ def scores(rows: Iterable[Row], solvers: Sequence[str], metric: str, max_gap: fl
 
     A solver that never reports this cost has NaN throughout.
     """
-    if metric not in METRICS:
-        raise ValueError(f"metric must be one of {', '.join(METRICS)}, not {metric!r}.")
+    if metric not in _METRICS:
+        raise ValueError(f"metric must be one of {', '.join(_METRICS)}, not {metric!r}.")
     max_gap = as_number(max_gap, "max_gap", infinite=True)
     instances = _complete_instances(rows, solvers)
     gap = np.array([gaps(np.array([row.fun for row in runs]), runs) for runs in instances])
