@@ -16,7 +16,7 @@ from ._protocol import Loss, require_protocol
 from ._row import INTERRUPTED, Row
 from ._stationarity import DEFAULT_TOL
 from ._trial import Settings, Trial, is_builder
-from ._validation import as_count, as_number
+from ._validation import as_count, as_number, as_point
 from .solvers._base import is_solver, name_of, resolve, takes
 
 Sizes = int | Iterable[int]
@@ -31,13 +31,14 @@ def compare(
     warm_up: bool = True,
     time_limit: float | None = None,
     max_iter: int | None = None,
+    x0: ArrayLike | None = None,
     keep: ArrayLike = (),
     tol: float = DEFAULT_TOL,
     random_state: int = 0,
     progress: bool = False,
     executor: Executor | None = None,
 ) -> Comparison:
-    """Run every solver on every loss at every size, from x = 0.
+    """Run every solver on every loss at every size.
 
     Each run has its own copy of the loss, so none profits from what another cached. Large arrays
     are shared, read-only. A solver that raises, or returns more than s non-zeros, becomes a row
@@ -60,8 +61,9 @@ def compare(
         short for a built-in solver on a linear model, which never counts compilation.
     time_limit
         Seconds for each run. A plain function is stopped only when it next evaluates the loss.
-    max_iter, keep, tol, random_state
-        As for `minimize`. A plain function is not told them, but is judged by `keep` and `tol`.
+    max_iter, x0, keep, tol, random_state
+        As for `minimize`, and the same for every problem. A plain function is not told them, but
+        is judged by `keep` and `tol`.
     progress
         Show a progress bar.
     executor
@@ -85,6 +87,7 @@ def compare(
         warm_up=warm_up,
         time_limit=as_number(time_limit, "time_limit", infinite=True),
         max_iter=None if max_iter is None else as_count(max_iter, "max_iter"),
+        x0=x0,
         keep=keep,
         tol=as_number(tol, "tol", positive=True),
         random_state=as_count(random_state, "random_state"),
@@ -92,7 +95,7 @@ def compare(
     labelled = _labelled(solvers)
     trials = [
         Trial(name, loss, s, label, solver, settings)
-        for name, loss, s in _instances(losses, sizes, keep)
+        for name, loss, s in _instances(losses, sizes, settings)
         for label, solver in labelled.items()
     ]
     rows: dict[Trial, Row] = {}
@@ -139,7 +142,7 @@ def _spread(trials: list[Trial], executor: Executor, record: Callable[[Trial, Ro
                 collect(future)
 
 
-def _instances(losses: Any, sizes: Any, keep: ArrayLike) -> list[tuple[Hashable, Any, int]]:
+def _instances(losses: Any, sizes: Any, settings: Settings) -> list[tuple[Hashable, Any, int]]:
     """Checked before the first run, so that a slip costs no time."""
     if not isinstance(losses, Mapping):
         raise TypeError(
@@ -156,7 +159,10 @@ def _instances(losses: Any, sizes: Any, keep: ArrayLike) -> list[tuple[Hashable,
     for name, loss, s in instances:
         if not is_builder(loss):
             try:
-                Constraint(require_protocol(loss), s, keep)
+                dim = require_protocol(loss)
+                Constraint(dim, s, settings.keep)
+                if settings.x0 is not None:
+                    as_point(settings.x0, "x0", dim)
             except (TypeError, ValueError) as error:
                 raise type(error)(f"For losses[{name!r}]: {error}") from None
         elif not takes(loss, 0):

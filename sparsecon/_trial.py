@@ -35,6 +35,7 @@ class Settings:
     warm_up: bool
     time_limit: float
     max_iter: int | None
+    x0: Any
     keep: Any
     tol: float
     random_state: int
@@ -108,7 +109,7 @@ class Trial:
 
     def _iterated(self, loss: Any, time_limit: float) -> Row:
         problem = self._problem(loss)
-        result = solve(problem, self.solver, None, self.settings.max_iter, time_limit)
+        result = solve(problem, self.solver, self.settings.x0, self.settings.max_iter, time_limit)
         return self._row(
             result.status,
             result.message,

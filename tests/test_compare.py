@@ -97,6 +97,16 @@ def test_options_reach_the_run():
     assert only_row(draws, random_state=5, repeats=2).history.fun[0] == LOSS.value(drawn)
 
 
+def test_a_loss_that_is_infinite_at_zero_needs_a_start():
+    class Positive(Plain):
+        def value(self, x):
+            return super().value(x) if x[0] > 0 else math.inf
+
+    assert "Pass an x0" in only_row("nht", Positive(LOSS)).message
+    row = only_row(lambda problem, x: (yield x), Positive(LOSS), x0=np.eye(12)[0])
+    assert (row.fun, row.fun_at_zero) == (LOSS.value(np.eye(12)[0]), math.inf)
+
+
 def test_a_builder_is_called_once_for_each_row():
     built = []
 
@@ -321,6 +331,7 @@ def test_an_executor_that_is_shut_down_gives_rows_that_say_so():
         ({"repeats": 0}, ValueError, "repeats"),
         ({"time_limit": -1}, ValueError, "time_limit"),
         ({"keep": [50]}, ValueError, "keep has the index 50"),
+        ({"x0": [1.0]}, ValueError, "x0 has length 1"),
         ({"executor": 4}, TypeError, "executor"),
     ],
 )
