@@ -19,7 +19,7 @@ from ._protocol import CompiledCapabilities, capabilities_of, require_protocol
 from ._result import History
 from ._row import ERROR, INFEASIBLE, INTERRUPTED, Row
 from ._stationarity import check_stationarity
-from ._status import MESSAGES, Status
+from ._status import MESSAGES, Status, TooManyNonzeros
 from ._validation import as_point
 from ._watched import OutOfTime, Watch, Watched
 from ._working_set import Candidate
@@ -78,6 +78,8 @@ class Trial:
         return self._row(INTERRUPTED, "The comparison was interrupted before this run finished.")
 
     def failed(self, error: BaseException) -> Row:
+        if isinstance(error, TooManyNonzeros):
+            return self._row(INFEASIBLE, str(error))
         row = self._row(ERROR, f"{type(error).__name__}: {error}")
         return replace(row, traceback="".join(traceback.format_exception(error)))
 

@@ -201,6 +201,7 @@ def test_failures_become_rows():
     assert "in broken" in rows["raises"].traceback
     assert (rows["dense"].status, rows["dense"].nnz) == ("infeasible", 12)
     assert "12 non-zeros" in rows["dense"].message and "12 non-zeros" in rows["yields"].message
+    assert rows["yields"].status == "infeasible"
     assert "length 1" in rows["short"].message and "NaN" in rows["nan"].message
     assert {rows[name].status for name in ("raises", "exits", "short", "nan", "nothing")} == {
         "error"
