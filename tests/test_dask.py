@@ -364,3 +364,14 @@ def test_a_bad_block_is_named(spoil, words):
 def test_a_bad_array_is_refused(table, words):
     with pytest.raises(ValueError, match=words):
         LeastSquares(table, np.ones(4))
+
+
+@pytest.mark.parametrize("solver", ["auto", "nht"])
+def test_a_path_is_the_path_in_memory(solver):
+    X, y = data("logistic", N, P)
+    found, expected = (
+        sparsecon.path(Logistic(table, y, fit_intercept=True), [1, 2, 4], solver=solver)
+        for table in (da.from_array(X, (50, 150)), X)
+    )
+    assert_allclose(found.x, expected.x, 1e-6)
+    assert_allclose(found.criterion("bic"), expected.criterion("bic"))

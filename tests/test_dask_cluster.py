@@ -9,6 +9,7 @@ import pytest
 import scipy.sparse as sp
 from distributed import Client, LocalCluster, wait
 from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
 from problems import data
 from scipy.special import expit
 from stored import Stored
@@ -74,6 +75,33 @@ def test_bad_blocks_raise_and_leave_the_cluster_usable(client, tmp_path):
         Logistic(stored.array, y)
     np.save(stored.file(1, 1), X[45:, 200:])
     assert_allclose(sparsecon.minimize(loss, 4).x, sparsecon.minimize(Logistic(X, y), 4).x, 1e-6)
+
+
+def test_a_path(client):
+    X, y = data("logistic", 90, 400)
+    tables = da.from_array(X, (45, 200)).persist(), X
+    found, expected = (sparsecon.path(Logistic(table, y), [1, 3]) for table in tables)
+    assert_allclose(found.x, expected.x, 1e-6)
+
+
+def test_a_comparison_gives_the_serial_rows(client, tmp_path):
+    X, y = data("logistic", 90, 400)
+    stored = Stored(X, (45, -1), tmp_path)
+    problems = {
+        "sent": Logistic(X, y),
+        "built there": lambda: Logistic(*data("logistic", 90, 400, seed=1)),
+        "read there": Logistic(stored.array, y),
+        "persisted": Logistic(stored.array.persist(), y),
+    }
+
+    def rows(executor):
+        options = {"warm_up": False, "executor": executor}
+        frame = sparsecon.compare(problems, [3], ["nht", "auto"], **options).to_frame()
+        return frame.drop(columns=[name for name in frame if "time" in name])
+
+    spread = rows(client.get_executor())
+    assert list(spread["status"]) == ["converged"] * 8
+    assert_frame_equal(spread, rows(None), check_exact=True)
 
 
 def stop_if_told(block, order):
