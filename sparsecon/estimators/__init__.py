@@ -1,0 +1,31 @@
+"""scikit-learn estimators with at most s non-zero coefficients, s given or cross-validated."""
+
+from .._extras import require as _require
+
+_require("sklearn", "sklearn", "sparsecon.estimators")
+
+from ._models import (  # noqa: E402
+    SparseGLM,
+    SparseGLMCV,
+    SparseLinearRegression,
+    SparseLinearRegressionCV,
+    SparseLogisticRegression,
+    SparseLogisticRegressionCV,
+    SparsePoissonRegression,
+    SparsePoissonRegressionCV,
+)
+
+__all__ = [
+    "SparseGLM",
+    "SparseGLMCV",
+    "SparseLinearRegression",
+    "SparseLinearRegressionCV",
+    "SparseLogisticRegression",
+    "SparseLogisticRegressionCV",
+    "SparsePoissonRegression",
+    "SparsePoissonRegressionCV",
+]
+
+# Pickles name a class by its module, and only this one is promised to stay.
+for _name in __all__:
+    globals()[_name].__module__ = __name__
