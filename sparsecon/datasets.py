@@ -45,7 +45,7 @@ def make_independent(n: int, p: int, *, random_state: _Seed = 0) -> Dataset:
     >>> X.shape, int(y.sum()), coef
     ((10, 50), 5, None)
     """
-    rng = np.random.default_rng(random_state)
+    rng = _generator(random_state)
     X = _gaussian_matrix(rng, n, p)
     y = (rng.permutation(n) < n // 2).astype(np.float64)
     X += (y * rng.standard_normal(n))[:, None]
@@ -66,7 +66,7 @@ def make_correlated(
     >>> X.shape, int(np.count_nonzero(coef))
     ((20, 100), 5)
     """
-    rng = np.random.default_rng(random_state)
+    rng = _generator(random_state)
     X, coef = _autoregressive_matrix(rng, n, p, rho), _sparse_vector(rng, p, s)
     return Dataset(X, (rng.random(n) < expit(X @ coef)).astype(np.float64), coef)
 
@@ -80,7 +80,7 @@ def make_least_squares(
     With s = 0 there is no signal, and the noise has the variance 1 / snr.
     """
     snr = as_number(snr, "snr", positive=True, infinite=True)
-    rng = np.random.default_rng(random_state)
+    rng = _generator(random_state)
     X, coef = _autoregressive_matrix(rng, n, p, rho), _sparse_vector(rng, p, s)
     noise = _signal_spread(coef, rho) / np.sqrt(snr) * rng.standard_normal(n)
     return Dataset(X, X @ coef + noise, coef)
@@ -95,7 +95,7 @@ def make_poisson(
     `signal`. Otherwise the counts would grow exponentially with s.
     """
     signal = as_number(signal, "signal", positive=True)
-    rng = np.random.default_rng(random_state)
+    rng = _generator(random_state)
     X, coef = _autoregressive_matrix(rng, n, p, rho), _sparse_vector(rng, p, s)
     coef *= signal / _signal_spread(coef, rho)
     log_means = X @ coef
@@ -119,10 +119,16 @@ def make_compressed_sensing(
     True
     """
     noise = as_number(noise, "noise")
-    rng = np.random.default_rng(random_state)
+    rng = _generator(random_state)
     X, coef = _gaussian_matrix(rng, n, p), _sparse_vector(rng, p, s)
     X /= np.linalg.norm(X, axis=0)
     return Dataset(X, X @ coef + noise * rng.standard_normal(n), coef)
+
+
+def _generator(random_state: _Seed) -> np.random.Generator:
+    if not (random_state is None or isinstance(random_state, np.random.Generator)):
+        random_state = as_count(random_state, "random_state")
+    return np.random.default_rng(random_state)
 
 
 def _gaussian_matrix(rng: np.random.Generator, n: int, p: int) -> Matrix:

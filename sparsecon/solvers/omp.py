@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ class OMP:
 
     The support of the start is kept. The run ends before s if the gradient vanishes.
     """
+
+    default_max_iter: ClassVar[None] = None  # it needs s iterations, however large s is
 
     def iterate(self, problem: Problem, x: Floats) -> Iterator[Floats]:
         support = problem.support(x)

@@ -1,0 +1,230 @@
+"""The nine methods of the paper's comparison, through `minimize`."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pytest
+from problems import FAMILIES, Plain, brute_force, data, make_loss, refit
+from sklearn.linear_model import lars_path, orthogonal_mp
+
+from sparsecon import ConvergenceWarning, hard_threshold, minimize, solvers
+from sparsecon.datasets import make_compressed_sensing, make_least_squares
+from sparsecon.losses import LeastSquares, Logistic, Poisson
+from sparsecon.solvers import APG, GIST, HTP, IRLSLARS, NTGP, SLEP, GraSP
+
+GREEDY = ["grasp", "ntgp", "gpgn", "htp", "omp"]
+PENALIZED = ["slep", "gist", "apg", "irls-lars"]
+each_rival = pytest.mark.parametrize("solver", GREEDY + PENALIZED)
+
+
+def quietly(*arguments, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return minimize(*arguments, **options)
+
+
+def iterates(loss, s, solver, count):
+    seen = []
+    quietly(loss, s, solver=solver, max_iter=count, callback=lambda state: seen.append(state.x))
+    return seen
+
+
+def least_squares_on(X, y, support):
+    x = np.zeros(X.shape[1])
+    x[support] = np.linalg.lstsq(X[:, support], y)[0]
+    return x
+
+
+@each_rival
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("wrap", [lambda loss: loss, Plain], ids=["built-in", "plain"])
+def test_ends_at_the_best_point_of_a_full_support(solver, family, wrap):
+    loss = make_loss(family)
+    result = minimize(wrap(loss), 4, solver=solver, keep=[5])
+    assert result.success
+    assert len(result.support) == 4
+    assert 5 in result.support
+    assert result.fun == pytest.approx(refit(loss, result.support), rel=1e-9)
+
+
+@pytest.mark.parametrize("solver", ["iht", "zero-cw", "full-cw", *GREEDY, *PENALIZED])
+@pytest.mark.parametrize("seed", range(3))
+def test_recovers_a_noiseless_signal(solver, seed):
+    X, y, coef = make_compressed_sensing(120, 300, 6, random_state=seed)
+    result = minimize(LeastSquares(X, y), 6, solver=solver)
+    assert result.success
+    np.testing.assert_allclose(result.x, coef, atol=1e-5)
+
+
+@pytest.mark.parametrize("s", [1, 7, 25])
+def test_omp_equals_scikit_learn(s):
+    X, y, _ = make_least_squares(50, 120, 10, rho=0.8)
+    X /= np.linalg.norm(X, axis=0)
+    x = minimize(LeastSquares(X, y), s, solver="omp").x
+    np.testing.assert_allclose(x, orthogonal_mp(X, y, n_nonzero_coefs=s), atol=1e-8)
+
+
+@pytest.mark.parametrize("debias", [False, True])
+def test_grasp_on_least_squares_is_cosamp(debias):
+    X, y, _ = make_least_squares(50, 120, 10, rho=0.8)
+    found, x = iterates(LeastSquares(X, y), 5, GraSP(debias=debias), 3), np.zeros(120)
+    assert len(found) == 3
+    for iterate in found:
+        merged = np.union1d(np.argsort(-np.abs(X.T @ (y - X @ x)))[:10], np.flatnonzero(x))
+        x = hard_threshold(least_squares_on(X, y, merged), 5)
+        x = least_squares_on(X, y, np.flatnonzero(x)) if debias else x
+        np.testing.assert_allclose(iterate, x, atol=1e-8)
+
+
+def test_htp_with_a_fixed_step_is_hard_thresholding_pursuit():
+    X, y, _ = make_least_squares(50, 120, 10, rho=0.8)
+    found, x = iterates(LeastSquares(X, y), 8, HTP(step=1.5), 20), np.zeros(120)
+    assert len(found) > 2
+    for iterate in found:
+        x = least_squares_on(X, y, np.argsort(-np.abs(x + 1.5 * X.T @ (y - X @ x) / 50))[:8])
+        np.testing.assert_allclose(iterate, x, atol=1e-8)
+
+
+def test_ntgp_without_a_constraint_is_newtons_method():
+    loss, x, everything = make_loss("logistic"), np.zeros(12), np.arange(12)
+    for iterate in iterates(loss, 12, "ntgp", 3):
+        x = x - np.linalg.solve(loss.hessian(x, everything, everything), loss.gradient(x))
+        np.testing.assert_allclose(iterate, x, atol=1e-8)
+    assert x.all()
+
+
+def test_gpgn_takes_newton_steps_only_while_the_support_rests():
+    X, y, _ = make_least_squares(50, 120, 10, rho=0.8)
+    found = [np.zeros(120), *iterates(LeastSquares(X, y), 8, "gpgn", 100)]
+    rests = [np.array_equal(found[k - 1] != 0, found[k] != 0) for k in range(1, len(found))]
+    fitted = [np.allclose(x, least_squares_on(X, y, np.flatnonzero(x))) for x in found[1:]]
+    assert fitted == rests
+    assert set(rests) == {True, False}
+
+
+@pytest.mark.parametrize("solver", ["ntgp", "gpgn", "htp", "omp"])
+def test_descent_methods_never_rise(solver):
+    history = minimize(make_loss("poisson", p=40), 8, solver=solver).history.fun
+    assert len(history) > 1
+    assert np.diff(history).max() <= 1e-12
+
+
+@pytest.mark.parametrize("method", [SLEP, IRLSLARS])
+def test_the_search_finds_a_support_of_the_lasso_path(method):
+    X, y, _ = make_least_squares(80, 30, 8)
+    on_path = [list(np.flatnonzero(x)) for x in lars_path(X, y, method="lasso")[2].T]
+    loss = LeastSquares(X, y)
+    refitted = minimize(loss, 6, solver=method())
+    assert list(refitted.support) in on_path
+    with pytest.warns(ConvergenceWarning, match="not stationary"):
+        shrunken = minimize(loss, 6, solver=method(refit=False))
+    np.testing.assert_array_equal(shrunken.support, refitted.support)
+    slopes = np.abs(loss.gradient(shrunken.x))
+    np.testing.assert_allclose(slopes[shrunken.support], slopes.max(), rtol=3e-3)
+
+
+@pytest.mark.parametrize("solver", PENALIZED)
+def test_a_size_that_no_penalty_gives_is_filled(solver):
+    loss = LeastSquares(np.eye(5), [9.0, 4.0, 4.0, 4.0, 0.5])  # three enter together
+    result = minimize(loss, 3, solver=solver)
+    assert result.success
+    assert result.fun == pytest.approx(brute_force(loss, 3))
+
+
+@each_rival
+@pytest.mark.parametrize(("p", "s"), [(12, 0), (12, 12), (12, 50), (1, 1)])
+def test_sizes_that_leave_no_choice(solver, p, s):
+    loss = make_loss("logistic", p=p)
+    result = minimize(loss, s, solver=solver)
+    assert result.success
+    assert result.fun == pytest.approx(refit(loss, range(min(p, s))), rel=1e-9)
+
+
+@each_rival
+@pytest.mark.parametrize("s", [4, 11])
+def test_zero_constant_and_duplicate_columns(solver, s):
+    X, y = data("least-squares")
+    X[:, 0], X[:, 1], X[:, 2] = 0.0, 3.0, X[:, 3]
+    loss = LeastSquares(X, y, fit_intercept=True)
+    result = minimize(loss, s, solver=solver)
+    assert result.success
+    assert result.fun == pytest.approx(refit(loss, result.support), rel=1e-9)
+
+
+@each_rival
+def test_separable_classes_have_no_minimiser(solver):
+    X, _ = data("logistic")
+    result = quietly(Logistic(X, X[:, 0] > 0, l2=0), 3, solver=solver)
+    assert result.status == "no-minimizer"
+    assert np.isfinite(result.x).all()
+
+
+@each_rival
+@pytest.mark.parametrize(("family", "distance"), [(Logistic, 1e6), (Poisson, 30.0)])
+def test_a_far_start(solver, family, distance):
+    loss = family(*data(family.__name__.lower()), l2=0)
+    result = minimize(loss, 4, solver=solver, x0=distance * np.cos(np.arange(12)))
+    assert result.fun == pytest.approx(refit(loss, result.support), rel=1e-9)
+
+
+@each_rival
+def test_the_units_of_y_do_not_matter(solver):
+    X, y = data("least-squares")
+    usual = minimize(LeastSquares(X, y), 4, solver=solver)
+    tiny = minimize(LeastSquares(X, 1e-9 * y), 4, solver=solver)
+    np.testing.assert_allclose(1e9 * tiny.x, usual.x, atol=1e-6)
+
+
+class Barrier(Plain):
+    """Infinite unless x[7] is positive, and so at 0 too."""
+
+    def value(self, x):
+        return super().value(x) - 1e-3 * np.log(x[7]) if x[7] > 0 else np.inf
+
+    def gradient(self, x):
+        assert x[7] > 0
+        return super().gradient(x) - 1e-3 / x[7] * np.eye(self.dim)[7]
+
+    def hessian(self, x, rows, cols):
+        return super().hessian(x, rows, cols) + 1e-3 / x[7] ** 2 * np.outer(rows == 7, cols == 7)
+
+
+@each_rival
+@pytest.mark.parametrize("s", [1, 3])
+def test_a_loss_with_a_domain(solver, s):
+    result = minimize(Barrier(make_loss("least-squares")), s, solver=solver, x0=np.eye(12)[7])
+    assert result.success
+    assert result.x[7] > 0
+
+
+@each_rival
+def test_the_time_limit_ends_a_run(solver):
+    with pytest.warns(ConvergenceWarning, match="time limit"):
+        assert minimize(make_loss("logistic"), 4, solver=solver, time_limit=0).nit == 0
+
+
+def test_rivals_are_registered_and_pickle():
+    assert {*GREEDY, *PENALIZED} <= set(solvers.available())
+    for solver in (GraSP(debias=False), GIST(cap=0.1), SLEP(l2=0.5, refit=False)):
+        assert pickle.loads(pickle.dumps(solver)) == solver
+
+
+@pytest.mark.parametrize(
+    ("method", "option", "value"),
+    [
+        (GraSP, "debias", "no"),
+        (GraSP, "patience", 0),
+        (HTP, "step", 0),
+        (NTGP, "inner_iter", 0),
+        (SLEP, "l2", -1),
+        (SLEP, "refit", None),
+        (GIST, "cap", 0),
+        (GIST, "memory", 0),
+        (APG, "eta", 1),
+        (IRLSLARS, "inner_tol", np.nan),
+    ],
+)
+def test_a_bad_option_is_named(method, option, value):
+    with pytest.raises((TypeError, ValueError), match=option):
+        method(**{option: value})
