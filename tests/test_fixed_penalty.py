@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import sklearn
-import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from problems import FAMILIES, Plain, data, make_loss
@@ -55,10 +54,12 @@ def test_lars_solves_a_lasso_in_one_iteration(seed):
 @pytest.mark.parametrize("method", [SLEP, IRLSLARS])
 def test_kept_coordinates_are_not_penalised(method):
     X, y = data("poisson")
-    weights = np.where(np.isin(np.arange(12), [2, 9]), 0.0, 0.15)
-    peer = sm.GLM(y, X, sm.families.Poisson()).fit_regularized(alpha=weights, cnvrg_tol=1e-12)
-    result = method().at_penalty(Poisson(X, y, l2=0), 0.15, keep=[2, 9])
-    np.testing.assert_allclose(result.x, peer.params, atol=1e-4)
+    x = method().at_penalty(Poisson(X, y, l2=0), 0.15, keep=[0, 9]).x
+    g, weights = X.T @ (np.exp(X @ x) - y) / len(y), np.full(12, 0.15)
+    weights[[0, 9]] = 0.0
+    assert x[0] != 0 and x[9] != 0 and not x.all()
+    np.testing.assert_allclose(g[x != 0], -(weights * np.sign(x))[x != 0], atol=1e-6)
+    assert np.abs(g).max() <= 0.15 + 1e-6
 
 
 @pytest.mark.parametrize("method", [GIST(cap=0.3), GIST(cap=0.3, memory=1), APG(cap=0.3)], ids=str)
