@@ -24,7 +24,11 @@ from ._steps import coordinate_step, filled_support, refit, require_flag
 #: Iterates, each with an estimate of its `Penalty.violation`. They end if a line search fails.
 Steps = Iterator[tuple[Floats, float]]
 
-_CAP_SHARE = 0.1
+_STALLED = (
+    "No step lowers the objective, yet the first-order conditions do not hold within tol. Try a "
+    "larger tol, and test a loss of your own with sparsecon.check_loss."
+)
+_CAP_SHARE = 0.1  # of Newton's step along the steepest coordinate
 _MAX_PENALTIES = 40
 _LEAST_PENALTY = 1e-8  # as a share of the first
 _NARROWEST = 1.01  # the ratio of two penalties between which the search does not look
@@ -85,7 +89,7 @@ class Penalized(ABC):
 
     def iterate(self, problem: Problem, x: Floats) -> Iterator[Floats]:
         sparse = refit(problem, problem.keep, x)
-        if problem.value(sparse) == math.inf:
+        if problem.value(sparse) == math.inf:  # only then does the search need the start
             sparse = x
         if len(problem.keep) < problem.s and not (self.refit and problem.s == problem.dim):
             sparse = yield from self._search(problem, sparse)
@@ -157,14 +161,10 @@ class Penalized(ABC):
         tol
             The run ends when the first-order conditions hold to within ``tol * penalty``.
         """
-        weight, tol = (
-            as_number(penalty, "penalty", positive=True),
-            as_number(tol, "tol", positive=True),
-        )
-        max_iter = as_count(max_iter, "max_iter")
-        seconds = as_number(
-            math.inf if time_limit is None else time_limit, "time_limit", infinite=True
-        )
+        weight = as_number(penalty, "penalty", positive=True)
+        tol, max_iter = as_number(tol, "tol", positive=True), as_count(max_iter, "max_iter")
+        seconds = math.inf if time_limit is None else time_limit
+        seconds = as_number(seconds, "time_limit", infinite=True)
         evaluator = Evaluator(loss)
         problem = Problem(evaluator, Constraint(evaluator.dim, evaluator.dim, keep), tol)
         x = np.zeros(problem.dim) if x0 is None else as_point(x0, "x0", problem.dim)
@@ -184,7 +184,8 @@ class Penalized(ABC):
         if success := violation <= tol:
             status = Status.CONVERGED
         else:
-            warnings.warn(f"{type(self).__name__}: {MESSAGES[status]}", ConvergenceWarning, 2)
+            message = _STALLED if status == Status.NOT_STATIONARY else MESSAGES[status]
+            warnings.warn(f"{type(self).__name__}: {message}", ConvergenceWarning, stacklevel=2)
         return PenalizedResult(
             x=read_only(x),
             intercept=evaluator.at(x).intercept,

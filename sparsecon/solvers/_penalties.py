@@ -35,7 +35,7 @@ class Penalty:
                 below, above = np.minimum(z, self.cap), np.maximum(size, self.cap)
                 saving = ((below - size) ** 2 - (above - size) ** 2) / 2
                 z = np.where(saving > shrinkage * (self.cap - below), above, below)
-            z *= np.sign(u)
+            z = np.sign(u) * z + 0.0  # the sum turns -0.0 into 0.0
         z[self.keep] = u[self.keep]
         return z
 
@@ -43,9 +43,8 @@ class Penalty:
         """How far x is from the first-order conditions of f + r, given the gradient of f."""
         pull = np.where(np.abs(x) < self.cap, self.weight, 0.0)
         pull[self.keep] = 0.0
-        return float(
-            np.where(x == 0, np.abs(g) - pull, np.abs(g + pull * np.sign(x))).max(initial=0)
-        )
+        breach = np.where(x == 0, np.abs(g) - pull, np.abs(g + pull * np.sign(x)))
+        return float(breach.max(initial=0.0))
 
 
 def backtrack(
