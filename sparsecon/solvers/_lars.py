@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
-from .._arrays import Floats, Indices
+from .._arrays import Floats, Indices, Matrix
 from .._compiled.linalg import cholesky
 from .._problem import Problem
 from .._validation import require_memory
@@ -48,7 +48,7 @@ def lars(problem: Problem, x: Floats, g: Floats, penalty: float) -> Floats:
             z[A[leaves.argmin()]], barred = 0.0, problem.keep
             active.remove(int(leaves.argmin()))
             continue
-        if not H.has(j := joins.argmin()):
+        if not H.has(j := int(joins.argmin())):
             H.fetch(np.argsort(joins, kind="stable")[:_BATCH])
         if not active.add(j, np.sign(c[j])):
             barred = np.append(barred, j)
@@ -79,7 +79,7 @@ class _HessianRows:
         self._rows = np.vstack([self._rows, self._problem.hessian(self._x, new, np.arange(dim))])
         self._place[new] = held + np.arange(len(new))
 
-    def block(self, rows: Indices, cols: Indices) -> Floats:
+    def block(self, rows: Indices, cols: Indices) -> Matrix:
         return self._rows[np.ix_(self._place[rows], cols)]
 
     def times(self, indices: Indices, values: Floats) -> Floats:

@@ -43,7 +43,7 @@ def _gradient_step(
     for _ in range(MAX_HALVINGS):
         with np.errstate(over="ignore", invalid="ignore"):
             u = problem.project(x - alpha * g)
-            fall = _SIGMA * (u - x) @ (u - x) / (2 * alpha)
+            fall = _SIGMA * float((u - x) @ (u - x)) / (2 * alpha)
         if (f_u := problem.value(u)) < f - max(fall, rounding(f)):
             return u, f_u, alpha
         if same_support(problem, u, x) and -(g @ (u - x)) <= rounding(f):

@@ -74,7 +74,7 @@ class _Model:
             for _ in range(MAX_HALVINGS):
                 d = self.problem.project(z - t * slope) - z
                 curvature = self._curvature(d)
-                if (gain := -(slope @ d) - damping * curvature / 2) >= 0:
+                if (gain := -float(slope @ d) - damping * curvature / 2) >= 0:
                     break
                 t /= 2
             z, gained = z + d, gained + gain

@@ -58,7 +58,7 @@ class SLEP(Penalized):
 
     def _value(self, problem: Problem, x: Floats) -> float:
         f = problem.value(x)
-        return f + self._ridge(problem, x) @ x / 2 if self.l2 and f < math.inf else f
+        return f + float(self._ridge(problem, x) @ x) / 2 if self.l2 and f < math.inf else f
 
     def _gradient(self, problem: Problem, x: Floats) -> Floats:
         return problem.gradient(x) + self._ridge(problem, x)
