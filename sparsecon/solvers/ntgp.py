@@ -25,9 +25,9 @@ class NTGP:
     code, so this is the method as it is usually stated, and these details are ours:
 
     - Thresholding chooses the support, on which Q is then minimised exactly.
-    - If f does not fall, H is doubled, up to three times. After that f itself is minimised on the
-      support of x, and the run ends if that gains nothing. A start that is worse than 0 is
-      refitted first.
+    - If f does not fall, H is doubled, up to three times. Failing that, f itself is minimised on
+      the support of x, and the run ends if that gains nothing.
+    - A start that is worse than 0 is refitted first.
     - Products with H are differences of gradients, so the whole Hessian is never formed.
 
     Parameters
@@ -46,16 +46,21 @@ class NTGP:
         if problem.value(np.zeros(problem.dim)) < problem.value(x):
             yield (x := refit(problem, problem.support(x), x))
         while True:
-            f, model = problem.value(x), _Model(problem, x)
-            for damping in _DAMPINGS:
-                z = model.minimiser(model.support(damping, self.inner_iter), damping)
-                if problem.value(z) < f - rounding(f):
-                    break
-            else:
-                z = refit(problem, filled_support(problem, x), x)
-            yield (x := z)
+            f = problem.value(x)
+            yield (x := self._step(problem, x, f))
             if not problem.value(x) < f - rounding(f):
                 return
+
+    def _step(self, problem: Problem, x: Floats, f: float) -> Floats:
+        model = _Model(problem, x)
+        for damping in _DAMPINGS:
+            support = model.support(damping, self.inner_iter)
+            if damping > 1 and np.array_equal(support, problem.support(x)):
+                break  # damped steps on one support would only crawl towards its best point
+            z = model.minimiser(support, damping)
+            if problem.value(z) < f - rounding(f):
+                return z
+        return refit(problem, filled_support(problem, x), x)
 
 
 class _Model:
