@@ -1,7 +1,9 @@
 """The built-in losses, and the ways to make your own."""
 
 from ._families import Huber, LeastSquares, Logistic, Poisson, SquaredHinge
+from ._function import from_function
 from ._glm import GLM
+from ._quadratic import Quadratic
 from ._registry import LOSSES as _LOSSES
 from ._registry import available, get
 
@@ -11,6 +13,7 @@ _LOSSES.add_built_in(
         "least-squares": LeastSquares,
         "logistic": Logistic,
         "poisson": Poisson,
+        "quadratic": Quadratic,
         "squared-hinge": SquaredHinge,
     }
 )
@@ -21,7 +24,9 @@ __all__ = [
     "LeastSquares",
     "Logistic",
     "Poisson",
+    "Quadratic",
     "SquaredHinge",
     "available",
+    "from_function",
     "get",
 ]

@@ -1,0 +1,78 @@
+"""The part of `check_loss` that tests convexity, `strong_convexity` and `smoothness`."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._arrays import Floats, Matrix
+from .._validation import as_number
+from ._probe import Probe, Site, describe
+
+#: Relative errors below this pass. A Hessian from differences is far more accurate.
+TOLERANCE = 1e-4
+_KRYLOV_STEPS = 30
+
+
+def check_curvature(probe: Probe, site: Site, block: Matrix) -> None:
+    """`block` is the Hessian on the site's coordinates, and is known to be right."""
+    modulus, smoothness = (_declared(probe, name) for name in ("strong_convexity", "smoothness"))
+    for curvature, error in _extreme_curvatures(probe, site, block, modulus or 0.0):
+        found = f"at {describe(site.x)}, f has the curvature {curvature:.6g} in some direction."
+        if curvature + error < 0:
+            raise ValueError(f"The loss is not convex: by loss.hessian, {found}")
+        if modulus is not None and curvature + error < modulus:
+            raise ValueError(f"loss.strong_convexity is {modulus:.6g}, which is too large: {found}")
+        if smoothness is not None and curvature - error > smoothness:
+            raise ValueError(f"loss.smoothness is {smoothness:.6g}, which is too small: {found}")
+
+
+def _declared(probe: Probe, name: str) -> float | None:
+    constant = getattr(probe.loss, name, None)
+    try:
+        return None if constant is None else as_number(constant, f"loss.{name}")
+    except TypeError as error:
+        raise ValueError(str(error)) from None
+
+
+def _extreme_curvatures(
+    probe: Probe, site: Site, block: Matrix, modulus: float
+) -> Iterator[tuple[float, float]]:
+    """dᵀHd and its possible error, for unit vectors d that are likeliest to break a bound."""
+    diagonal = np.abs(block.diagonal())
+    roots = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
+    directions = [np.linalg.eigh(block)[1][:, -1]]
+    for bound in 0.0, modulus:  # scaled, or rounding in large entries would hide the small ones
+        scaled = (block - bound * np.eye(len(block))) / roots / roots[:, None]
+        directions.append(np.linalg.eigh(scaled)[1][:, 0] / roots)
+    for d in directions:
+        yield d @ block @ d / (d @ d), TOLERANCE * (diagonal @ d**2) / (d @ d)
+    if len(block) < probe.dim:
+        yield from _whole_space_curvatures(probe, site)
+
+
+def _whole_space_curvatures(probe: Probe, site: Site) -> Iterator[tuple[float, float]]:
+    """A block has a narrower spectrum than the Hessian. Lanczos' method finds the ends of that."""
+    step = 1e-4 * site.units.min()
+
+    def product(d: Floats) -> Floats:
+        ahead, behind = (probe.nearby_gradient(site.x + t * d) for t in (step, -step))
+        return (ahead - behind) / (2 * step)
+
+    basis, images = np.empty((0, probe.dim)), []
+    d = probe.rng.standard_normal(probe.dim)
+    for _ in range(_KRYLOV_STEPS):
+        for _ in range(2):
+            d = d - basis.T @ (basis @ d)
+        d = d / np.linalg.norm(d)
+        if not (np.isfinite(d).all() and np.isfinite(image := product(d)).all()):
+            break
+        basis, d = np.vstack([basis, d]), image
+        images.append(image)
+    if images:
+        eigenvalues, vectors = np.linalg.eigh(basis @ np.transpose(images))
+        rounding = 1e-14 * math.hypot(*probe.gradient(site.x)) / step
+        for d in vectors[:, [0, -1]].T @ basis:
+            # Measured afresh, this is a mean of true curvatures whatever Lanczos' errors were.
+            curvature = d @ product(d) / (d @ d)
+            yield curvature, TOLERANCE * abs(curvature) + 1e-8 * abs(eigenvalues).max() + rounding
