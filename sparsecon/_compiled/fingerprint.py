@@ -2,17 +2,20 @@
 
 import dis
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from enum import Enum
 from functools import lru_cache
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
+Seen = dict[str, list[Any]]
+
 
 def fingerprint(*objects: Any) -> str:
     """Changes whenever the code, a callee in any file, or a constant that they read does."""
-    return hashlib.sha256(repr(list(_describe(objects, set()))).encode()).hexdigest()[:32]
+    return hashlib.sha256(repr(list(_describe(objects, {}))).encode()).hexdigest()[:32]
 
 
 def referenced_globals(function: FunctionType) -> dict[str, Any]:
@@ -34,16 +37,38 @@ def is_library(thing: Any) -> bool:
     return module.partition(".")[0] in {"math", "cmath", "numpy", "scipy", "numba", "llvmlite"}
 
 
-def _describe(thing: Any, seen: set[int], attributes: tuple[str, ...] = ()) -> Iterator[Any]:
-    if isinstance(thing, ModuleType):
-        yield thing.__name__
-        if not is_library(thing) and (key := hash((id(thing), attributes))) not in seen:
-            seen.add(key)
-            yield from _describe(tuple(vars(thing).get(a) for a in attributes), seen, attributes)
+def is_namespace(thing: Any) -> bool:
+    """A module, or a class that compiled code can use only for its functions and constants."""
+    if isinstance(thing, type):
+        own = thing.__module__ != "builtins" and not is_library(thing)
+        return own and not issubclass(thing, tuple | Enum | BaseException)
+    return isinstance(thing, ModuleType)
+
+
+def members(namespace: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    # Asking a module for a name that it lacks may import something, or give a warning.
+    present = vars(namespace) if isinstance(namespace, ModuleType) else dir(namespace)
+    return {name: getattr(namespace, name) for name in names if name in present}
+
+
+def _first_visit(name: str, identity: Any, seen: Seen) -> Generator[Any, None, bool]:
+    """Yield the name, and a number if something else has had it, as all lambdas have one name."""
+    namesakes = seen.setdefault(name, [])
+    if new := identity not in namesakes:
+        namesakes.append(identity)
+    yield (name, number) if (number := namesakes.index(identity)) else name
+    return new
+
+
+def _describe(thing: Any, seen: Seen, attributes: tuple[str, ...] = ()) -> Iterator[Any]:
+    if isinstance(thing, ModuleType | FunctionType) and is_library(thing):
+        yield getattr(thing, "__qualname__", thing.__name__)
+    elif is_namespace(thing):
+        if (yield from _first_visit(thing.__name__, (thing, attributes), seen)):
+            used = tuple(map(members(thing, attributes).get, attributes))
+            yield from _describe(used, seen, attributes)
     elif isinstance(thing, FunctionType):
-        yield thing.__qualname__
-        if not is_library(thing) and id(thing) not in seen:
-            seen.add(id(thing))
+        if (yield from _first_visit(thing.__qualname__, thing, seen)):
             yield _read(thing.__code__)[0]
             used = (*referenced_globals(thing).values(), *closure_values(thing), thing.__defaults__)
             yield from _describe(used, seen, referenced_attributes(thing))
@@ -79,6 +104,6 @@ def _read(code: CodeType) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
             loaded += inner_loaded
             names += inner_names
         else:
-            parts += _describe(constant, set())
+            parts += _describe(constant, {})
     digest = hashlib.sha256(repr(parts).encode()).hexdigest()
     return digest, tuple(dict.fromkeys(loaded)), tuple(dict.fromkeys(names))

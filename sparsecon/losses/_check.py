@@ -51,15 +51,27 @@ def check_loss(loss: Loss, *, x0: ArrayLike | None = None) -> None:
         raise ValueError(str(error)) from None
     x0 = None if x0 is None else as_point(x0, "x0", probe.dim)
     with np.errstate(all="ignore"):  # we step outside the domain on purpose
-        sites = probe.sites(probe.start(x0))
+        start = probe.start(x0)
+        first = probe.value(start)
+        sites = probe.sites(start)
+        _check_repeatable(probe, start, first)
         blocks = [probe.hessian(site.x, site.indices, site.indices) for site in sites]
         _check_gradients(probe, sites, blocks)
         for site, block in zip(sites, blocks, strict=True):
-            _check_hessian(probe, site, block)
-            _check_blocks_agree(probe, site, block)
+            if not getattr(loss, "_takes_differences", False):  # those are not the user's work
+                _check_hessian(probe, site, block)
+                _check_blocks_agree(probe, site, block)
             check_curvature(probe, site, block)
         _check_capabilities(probe, sites, blocks)
         _check_extras(probe, sites[-1].x)
+
+
+def _check_repeatable(probe: Probe, x: Floats, first: float) -> None:
+    if not math.isclose(again := probe.value(x), first, rel_tol=1e-9, abs_tol=1e-12):
+        raise ValueError(
+            f"loss.value must depend on x alone. At {describe(x)} it is now "
+            + _versus(again, "at first it was", first)
+        )
 
 
 def _contradiction(
@@ -135,7 +147,7 @@ def _check_hessian(probe: Probe, site: Site, block: Matrix) -> None:
         found_entry = _contradiction(
             lambda z: probe.nearby_gradient(z)[indices], x, move, column * unit, scale * unit
         )
-        if found_entry and not _has_kink(probe, x, move):
+        if found_entry and not _has_kink(probe, x, move, indices[found_entry[0]]):
             i, truth = found_entry
             raise ValueError(
                 f"loss.hessian is wrong at {describe(x)}: entry ({indices[i]}, {j}) is "
@@ -143,9 +155,9 @@ def _check_hessian(probe: Probe, site: Site, block: Matrix) -> None:
             )
 
 
-def _has_kink(probe: Probe, x: Floats, move: Floats) -> bool:
+def _has_kink(probe: Probe, x: Floats, move: Floats, row: int) -> bool:
     """Whether the curvature jumps right at x, where the Hessian of either side will do."""
-    behind, here, ahead = (probe.nearby_gradient(x + t * move) @ move for t in (-1e-6, 0, 1e-6))
+    behind, here, ahead = (probe.nearby_gradient(x + t * move)[row] for t in (-1e-6, 0, 1e-6))
     return abs(ahead - 2 * here + behind) > 1e-4 * abs(ahead - behind) + 1e-14 * abs(here)
 
 

@@ -91,8 +91,8 @@ class Differences(HessianColumns):
 
     def _without_noise(self, block: Matrix, indices: Indices) -> Matrix:
         """The nearest semidefinite block, unless a longer step confirms negative curvature."""
-        units = np.sqrt(np.abs(block.diagonal()))
-        units[units == 0] = units.max() or 1.0
+        roots = np.sqrt(np.abs(block.diagonal()))
+        units = np.where(roots > 0, roots, roots.max() or 1.0)
         eigenvalues, vectors = np.linalg.eigh(block / units / units[:, None])
         if eigenvalues[0] >= 0:
             return block
@@ -104,5 +104,5 @@ class Differences(HessianColumns):
             change = self._change(move)
             if change is not None and change @ move < eigenvalues[0] * length**2 / 4:
                 return block
-        factor = units[:, None] * vectors * np.sqrt(eigenvalues.clip(min=0))
+        factor = roots[:, None] * vectors * np.sqrt(eigenvalues.clip(min=0))
         return factor @ factor.T

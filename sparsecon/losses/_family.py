@@ -2,33 +2,23 @@
 
 import inspect
 import math
-from types import CellType, FunctionType, ModuleType
+import re
+from types import FunctionType
 from typing import Any
 
-import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .._compiled import elementary
-from .._compiled.fingerprint import (
-    closure_values,
-    fingerprint,
-    is_library,
-    referenced_attributes,
-    referenced_globals,
-)
-from .._compiled.jit import address_of, operation, scalar
+from .._compiled.fingerprint import fingerprint
+from .._compiled.jit import address_of, operation
 from .._compiled.memory import unpack
 from ._samples import BEND, CURVATURE, INTERCEPT, PULL, SIZE, SLOPE, VALUE, Samples
+from ._scalar_code import Copier, RaisesError, plain
 
 MEMBERS = ("term", "derivative", "second_derivative")
 
-# The C library's functions take one number at a time, which would halve the speed of a fit.
-_VECTORISABLE = {
-    getattr(module, name): getattr(elementary, name)
-    for module in (math, np)
-    for name in ("exp", "log", "log1p")
-}
+# The constructor would take these for itself.
+_RESERVED = {"X", "l2", "fit_intercept", "sample_weight", "offset"}
 _compiled: dict[str, Any] = {}
 
 
@@ -37,39 +27,62 @@ def parameters_of(family: type) -> dict[str, Any]:
     missing = [name for name in MEMBERS if not callable(getattr(family, name, None))]
     if missing:
         raise TypeError(f"The family {family.__name__} lacks {', '.join(missing)}.")
-    term, *derivatives = functions = [inspect.unwrap(getattr(family, name)) for name in MEMBERS]
-    if not all(isinstance(function, FunctionType) for function in functions):
-        raise TypeError(f"{', '.join(MEMBERS)} of {family.__name__} must be Python functions.")
-    names, *others = (
-        f.__code__.co_varnames[: f.__code__.co_argcount] for f in (term, *derivatives)
-    )
-    if (
-        len(names) < 2
-        or names[0] == "self"
-        or any(o[2:] != names[2:] or len(o) < 2 for o in others)
+    subject = f"{', '.join(MEMBERS)} of {family.__name__}"
+    if not all(isinstance(function, FunctionType) for function in _functions(family)):
+        raise TypeError(f"{subject} must be Python functions.")
+    functions = [inspect.unwrap(function) for function in _functions(family)]
+    codes = [function.__code__ for function in functions]
+    names, *others = (code.co_varnames[: code.co_argcount] for code in codes)
+    if any(code.co_kwonlyargcount for code in codes) or any(
+        len(own) < 2 or own[0] == "self" or own[2:] != names[2:] for own in (names, *others)
     ):
         raise TypeError(
-            f"{', '.join(MEMBERS)} of {family.__name__} must all take (eta, y) and then the same "
-            "parameters, without self."
+            f"{subject} must all take (eta, y) and then the same parameters, by position and "
+            "without self."
         )
-    defaults = dict(zip(names[::-1], (term.__defaults__ or ())[::-1], strict=False))
+    if taken := _RESERVED.intersection(names[2:]):
+        raise TypeError(f"{subject} have a parameter {min(taken)}, as GLM has. Rename it.")
+    defaults = dict(zip(names[::-1], (functions[0].__defaults__ or ())[::-1], strict=False))
     return {name: defaults.get(name) for name in names[2:]}
 
 
 def compile_family(family: type, parameter_count: int) -> int:
     """The address of the family's loop: an operation on `Samples`."""
-    functions = [inspect.unwrap(getattr(family, name)) for name in MEMBERS]
+    functions = _functions(family)
     key = fingerprint(functions)
     if key not in _compiled:
-        jitted = [_jit(function, key, {}) for function in functions]
+        try:
+            jitted = list(map(Copier(key).jitted, functions))
+        except RaisesError as error:
+            raise TypeError(
+                f"The family {family.__name__} cannot be compiled: {error} has a raise or an "
+                "assert. Check y and the parameters in a method validate(self, y), and return "
+                "math.inf from term outside its domain."
+            ) from None
         loop = _loop(jitted, parameter_count, key)
         try:
             address_of(loop)
         except Exception:
-            _name_the_culprit(family, jitted, parameter_count)
+            _name_the_culprit(family, jitted, parameter_count, key)
             raise
         _compiled.setdefault(key, loop)
     return address_of(_compiled[key])
+
+
+def _functions(family: type) -> list[Any]:
+    return [plain(getattr(family, name)) for name in MEMBERS]
+
+
+def _is_real(kind: Any) -> bool:
+    return isinstance(kind, types.Float | types.Integer | types.Boolean)
+
+
+@intrinsic
+def _real(typing_context: Any, number: Any) -> Any:
+    """Does not compile if `number` may be None, as when a branch lacks its return."""
+    if not _is_real(number):
+        return None
+    return types.float64(types.float64), lambda _, __, ___, arguments: arguments[0]
 
 
 def _loop(jitted: list[Any], count: int, key: str) -> Any:
@@ -92,12 +105,13 @@ def _loop(jitted: list[Any], count: int, key: str) -> Any:
     def terms(address: int) -> float:
         y, weight, numbers, eta, first, second, sums = unpack(address, Samples)
         parameters, intercept = leading(numbers), sums[INTERCEPT]
+        sums[PULL] = math.nan  # stays so if the family fails, as on an index out of range
         value = slope = curvature = pull = size = bend = 0.0
         for i in range(len(y)):
             at, w, response = eta[i] + intercept, weight[i], y[i]
-            f = w * term(at, response, *parameters)
-            g = w * derivative(at, response, *parameters)
-            h = w * second_derivative(at, response, *parameters)
+            f = w * _real(term(at, response, *parameters))
+            g = w * _real(derivative(at, response, *parameters))
+            h = w * _real(second_derivative(at, response, *parameters))
             # A row of weight zero changes nothing, even where its term overflows.
             f, g, h = (f if w > 0 else 0.0), (g if w > 0 else 0.0), (h if w > 0 else 0.0)
             first[i], second[i] = g, h
@@ -115,41 +129,12 @@ def _loop(jitted: list[Any], count: int, key: str) -> Any:
     return operation(terms)
 
 
-def _jit(function: Any, key: str, done: dict[int, Any]) -> Any:
-    """A jitted copy, which calls jitted copies of the plain functions that it calls."""
-    if id(function) not in done:
-        names = referenced_attributes(function)
-        namespace = {"__name__": __name__}
-        cells = [CellType() for _ in closure_values(function)]
-        copy = FunctionType(function.__code__, namespace, None, function.__defaults__, tuple(cells))
-        # Code from the cache is linked by name, so different code needs different names.
-        copy.__qualname__ = f"{copy.__name__}_{key}_{len(done)}"
-        done[id(function)] = scalar(copy)
-        for name, value in referenced_globals(function).items():
-            namespace[name] = _compilable(value, names, key, done)
-        for cell, value in zip(cells, closure_values(function), strict=True):
-            cell.cell_contents = _compilable(value, names, key, done)
-    return done[id(function)]
-
-
-def _compilable(value: Any, names: tuple[str, ...], key: str, done: dict[int, Any]) -> Any:
-    if isinstance(value, ModuleType):
-        stand_in = ModuleType(f"{value.__name__}_{key}")
-        for name in set(names) & set(vars(value)):
-            member = getattr(value, name)
-            is_module = isinstance(member, ModuleType)
-            setattr(stand_in, name, member if is_module else _compilable(member, (), key, done))
-        return stand_in
-    if isinstance(value, FunctionType) and not is_library(value):
-        return _jit(value, key, done)
-    return next((fast for slow, fast in _VECTORISABLE.items() if value is slow), value)
-
-
-def _name_the_culprit(family: type, jitted: list[Any], parameter_count: int) -> None:
+def _name_the_culprit(family: type, jitted: list[Any], parameter_count: int, key: str) -> None:
     signature = (types.float64,) * (2 + parameter_count)
     for name, function in zip(MEMBERS, jitted, strict=True):
         reason = _why_not(function, signature)
         if reason:
+            reason = re.sub(rf"_{key}_\d+", "", reason)  # the user's names, not our copies'
             raise TypeError(
                 f"Numba cannot compile {family.__name__}.{name}: {reason} Use only arithmetic, "
                 "if, and the scalar functions of math or numpy; or write the loss as a plain "
@@ -165,6 +150,4 @@ def _why_not(function: Any, signature: tuple[Any, ...]) -> str | None:
         told = [line for line in lines if line and "Failed in nopython mode" not in line]
         return (told[0][:200] if told else type(error).__name__).rstrip(".:") + "."
     returned = function.overloads[signature].signature.return_type
-    if isinstance(returned, types.Float | types.Integer | types.Boolean):
-        return None
-    return f"it returns {returned}, not a real number."
+    return None if _is_real(returned) else f"it returns {returned}, not a real number."

@@ -65,6 +65,7 @@ class FunctionLoss:
     ) -> None:
         self.dim, self.strong_convexity = dim, strong_convexity
         self._given = fun, gradient, hessian
+        self._takes_differences = gradient is not None and hessian is None
         self._prepare()
 
     def _prepare(self) -> None:

@@ -1,6 +1,7 @@
 """Derivatives from JAX. Each function has one shape of argument, and so compiles once."""
 
 import inspect
+import weakref
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from typing import Any
@@ -22,11 +23,16 @@ class Traced:
         with off_the_clock():
             self._jax = require("jax", "jax", "from_function, unless you pass gradient=,")
             with self._float64():
-                traced = self._trace(fun, dim)
-                # As constants, the arrays that `fun` closes over would be built into the code,
-                # which is slow to compile. So they become arguments.
-                self._data = self._jax.device_put(list(traced.consts))
-        self._program = traced.jaxpr
+                # While an earlier 32-bit trace holds a rounded copy of an array, JAX 0.10 gives
+                # that copy to every new trace. It shows by outliving ours, or by a clash of types.
+                try:
+                    stale = any(array() is not None for array in self._load(fun, dim))
+                except TypeError as error:
+                    if not (stale := "same dtypes" in str(error)):
+                        raise
+                if stale:
+                    self._jax.clear_caches()
+                    self._load(fun, dim)
         self._compiled: dict[str, Any] = {}
 
     def value(self, x: Floats) -> Floats:
@@ -66,6 +72,18 @@ class Traced:
         if hasattr(self._jax, "enable_x64"):
             return self._jax.enable_x64(True)
         return import_module("jax.experimental").enable_x64(True)  # where older versions have it
+
+    def _load(self, fun: Callable[[Any], Any], dim: int) -> list[weakref.ref[Any]]:
+        """Trace `fun`, and return weak references to JAX's 32-bit versions of NumPy arrays."""
+        traced = self._trace(fun, dim)
+        self._program = traced.jaxpr
+        # The arrays that `fun` closes over become arguments, as constants are slow to compile.
+        # They are copied, or JAX would give its 64-bit versions to the user's later traces.
+        self._data = self._jax.device_put(
+            [np.array(c) if isinstance(c, np.ndarray) else c for c in traced.consts]
+        )
+        converted = [c for c in traced.consts if type(c).__name__ == "TypedNdArray"]
+        return [weakref.ref(c) for c in converted if c.dtype.itemsize == 4]
 
     def _trace(self, fun: Callable[[Any], Any], dim: int) -> Any:
         jax = self._jax

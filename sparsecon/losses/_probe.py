@@ -16,7 +16,7 @@ _REACHES = 0.0, 0.3, 1.0, 4.0  # how far the sites lie from the start, in their 
 
 @dataclass(frozen=True)
 class Site:
-    """A point, some coordinates in random order, and a distance along each that bends f a little."""
+    """A point, some coordinates in random order, and a distance along each that bends f."""
 
     x: Floats
     indices: Indices
@@ -72,13 +72,16 @@ class Probe:
             indices = self.rng.permutation(self.dim)[:SAMPLE]
             roots = np.sqrt(np.abs(self.hessian(start, indices, indices).diagonal()))
             bent, x = roots > 0, start[indices]
-            lengths = np.concatenate([[math.sqrt(abs(f))], g[indices][bent] / roots[bent], x * roots])
+            lengths = np.concatenate(
+                [[math.sqrt(abs(f))], g[indices][bent] / roots[bent], x * roots]
+            )
             size = np.abs(lengths).max() or 1.0
             units = np.where(bent, size / np.where(bent, roots, 1.0), np.maximum(np.abs(x), 1.0))
             move = np.zeros(self.dim)
             move[indices] = units * self.rng.standard_normal(len(indices))
             share = self._straight_share(start, g, move)
             move *= reach * share
+            self.inside(start - 2 * move)  # a second chance to meet a NaN beyond an edge
             # Twice as far must be inside too, which keeps the site away from the edge.
             while not (self.inside(start + 2 * move) and self.inside(start + move)):
                 move /= 2
@@ -101,8 +104,8 @@ def _finite(answer: Any, shape: tuple[int, ...], member: str, x: Floats) -> np.n
     array = _shaped(answer, shape, member)
     if (bad := ~np.isfinite(array)).any():
         raise ValueError(
-            f"loss.{member} has {array[bad][0]} at {position(bad)} of its answer, at {describe(x)}, "
-            "although the value is finite there."
+            f"loss.{member} has {array[bad][0]} at {position(bad)} of its answer, at "
+            f"{describe(x)}, although the value is finite there."
         )
     return array
 
