@@ -19,7 +19,7 @@ from ._protocol import CompiledCapabilities, capabilities_of, require_protocol
 from ._result import History
 from ._row import ERROR, INFEASIBLE, INTERRUPTED, Row
 from ._stationarity import check_stationarity
-from ._status import MESSAGES, Status
+from ._status import MESSAGES, Status, TooManyNonzeros
 from ._validation import as_point
 from ._watched import OutOfTime, Watch, Watched
 from ._working_set import Candidate
@@ -35,6 +35,7 @@ class Settings:
     warm_up: bool
     time_limit: float
     max_iter: int | None
+    x0: Any
     keep: Any
     tol: float
     random_state: int
@@ -77,6 +78,8 @@ class Trial:
         return self._row(INTERRUPTED, "The comparison was interrupted before this run finished.")
 
     def failed(self, error: BaseException) -> Row:
+        if isinstance(error, TooManyNonzeros):
+            return self._row(INFEASIBLE, str(error))
         row = self._row(ERROR, f"{type(error).__name__}: {error}")
         return replace(row, traceback="".join(traceback.format_exception(error)))
 
@@ -108,7 +111,7 @@ class Trial:
 
     def _iterated(self, loss: Any, time_limit: float) -> Row:
         problem = self._problem(loss)
-        result = solve(problem, self.solver, None, self.settings.max_iter, time_limit)
+        result = solve(problem, self.solver, self.settings.x0, self.settings.max_iter, time_limit)
         return self._row(
             result.status,
             result.message,
