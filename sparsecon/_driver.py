@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -52,11 +52,14 @@ class Run:
 
     def _inside_domain(self, x: Floats) -> Floats:
         evaluator = self.problem._evaluator
+        if isinstance(evaluator.capabilities, CompiledCapabilities) and x.any():
+            # A linear model may merely overflow at a far start, which then gives way to 0.
+            with suppress(Halt):
+                if evaluator.at(x).value < 1e100:
+                    return x
+            x = np.zeros_like(x)
         if evaluator.at(x).value < math.inf:
             return x
-        # A linear model that is finite at 0 has merely overflowed at a far start.
-        if isinstance(evaluator.capabilities, CompiledCapabilities) and x.any():
-            return self._inside_domain(np.zeros_like(x))
         raise ValueError(
             "The loss is infinite at the start, which is outside its domain. Pass an x0 with at "
             f"most s = {self.problem.s} non-zeros, keep included, at which the loss is finite."

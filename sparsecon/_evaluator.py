@@ -2,12 +2,12 @@
 
 import math
 from collections import Counter
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ._arrays import Floats
+from ._cached import cached_property
 from ._callback_oracle import CallbackOracle
 from ._clock import now
 from ._compiled.oracle import Table
@@ -47,16 +47,17 @@ class Evaluator:
         self.check_time()
         last = self._last
         if last is None or not np.array_equal(last.x, x):
-            last = self._last = self._new_point(np.array(x, dtype=np.float64))
+            last = self._last = self.new_point(np.array(x, dtype=np.float64))
         return last
 
     @cached_property
     def origin(self) -> Point | None:
         """The point at 0, unless the loss is costly or infinite there. Heuristics refer to it."""
-        point = None if self.costly else self._new_point(np.zeros(self.dim))
+        point = None if self.costly else self.new_point(np.zeros(self.dim))
         return point if point is not None and point.value < math.inf else None
 
-    def _new_point(self, x: Floats) -> Point:
+    def new_point(self, x: Floats) -> Point:
+        """A point that is not remembered, and so does not displace the last."""
         if isinstance(self.capabilities, CompiledCapabilities):
             return self.capabilities.point(x)
         return Point(self.loss, self.capabilities, x)

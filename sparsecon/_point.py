@@ -1,12 +1,12 @@
 """A loss at one x, with each quantity computed at most once."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ._arrays import Floats, Indices, Matrix, read_only
+from ._cached import cached_property
 from ._protocol import Capabilities
 from ._status import Halt, Status
 from ._validation import as_real, require_memory

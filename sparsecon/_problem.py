@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Floats, Indices, Matrix
+from ._cached import cached_property
 from ._compiled import newton
 from ._constraint import Constraint, scatter
 from ._evaluator import Evaluator

@@ -8,50 +8,46 @@ from ._arrays import Floats, Indices
 from ._evaluator import Evaluator
 from ._point import Point
 
+_FLAT = 1e-6  # curvature, as a share of that at 0
 _LARGEST_BLOCK = 1000
 
 
 def recedes(evaluator: Evaluator, x: Floats, support: Indices) -> bool:
-    """Whether x lies on a slope that keeps falling while it flattens out.
+    """Whether x has run far out along a ray on which f never rises, yet never levels off.
 
-    Near a minimiser, eight Newton steps at once end uphill and meet the same curvature. On an
-    exponential tail they end still downhill, with e⁻⁸ of the curvature. Along x itself, the same
-    test finds classes that are wholly separated.
+    The ray is the part of x that lies in directions where the loss has lost its curvature.
     """
-    if evaluator.modulus > 0 or evaluator.capabilities.quadratic or not len(support):
+    if evaluator.modulus > 0 or evaluator.capabilities.quadratic or not x.any():
         return False
-    point = evaluator.at(x)
-    if point.value == math.inf:
+    point, origin = evaluator.at(x), evaluator.new_point(np.zeros(len(x)))
+    if not point.value < origin.value < math.inf:
         return False
-    g = point.gradient[support]
-    directions = []
-    if (curvature := point.curvature(support, x[support])) > 0:
-        directions.append(x[support] * (-(g @ x[support]) / curvature))
-    if len(support) <= _LARGEST_BLOCK:
-        H = point.hessian(support, support)
-        unit = np.sqrt(np.where(H.diagonal() > 0, H.diagonal(), 1.0))
-        scaled = H / unit / unit[:, None] + 1e-14 * np.eye(len(H))
-        directions.append(-np.linalg.lstsq(scaled, g / unit, rcond=1e-16)[0] / unit)
-    for direction in directions:
-        # A step that is tiny beside x is the rounding of a converged fit.
-        if not np.abs(direction).max() > 1e-9 * np.abs(x).max() or not g @ direction < 0:
-            continue
-        if _flattens(evaluator, point, support, direction):
-            # A far start lies on such a slope too, but higher up than the origin.
-            return point.value <= evaluator.at(np.zeros(len(x))).value
-    return False
+    ray = _flat_part(point, origin, support) if len(support) <= _LARGEST_BLOCK else x[support]
+    if not ray.any():
+        return False
+
+    def along(t: float) -> Point:
+        moved = x.copy()
+        moved[support] += t * ray
+        return evaluator.new_point(moved)
+
+    first = origin.curvature(support, ray)
+    if not (
+        point.curvature(support, ray) < _FLAT * first
+        and along(1.0).value <= point.value + 1e-12 * abs(point.value) < along(-1.0).value
+    ):
+        return False
+    # A loss that does level off, like the squared hinge, loses its curvature all at once.
+    before, after, later = (along(t).curvature(support, ray) for t in (-0.25, 0.25, 0.5))
+    return 0 < later < after / 2 or 0 < before < 1e-4 * _FLAT * first
 
 
-def _flattens(evaluator: Evaluator, point: Point, support: Indices, direction: Floats) -> bool:
-    slope, curvature = abs(point.gradient[support] @ direction), point.curvature(support, direction)
-    for _ in range(2):
-        far = point.x.copy()
-        far[support] += 8 * direction
-        there = evaluator.at(far)
-        if not there.value <= point.value + 1e-13 * abs(point.value):
-            return False
-        flatter = there.curvature(support, direction)
-        if not 0 < flatter < 0.01 * curvature or there.gradient[support] @ direction > 0.01 * slope:
-            return False
-        point, curvature = there, flatter
-    return True
+def _flat_part(point: Point, origin: Point, support: Indices) -> Floats:
+    H0, H = origin.hessian(support, support), point.hessian(support, support)
+    units = np.sqrt(np.where(H0.diagonal() > 0, H0.diagonal(), 1.0))
+    sizes, axes = np.linalg.eigh(H0 / units / units[:, None])
+    independent = sizes > 1e-8
+    basis = axes[:, independent] / np.sqrt(sizes[independent]) / units[:, None]  # H0 is I in it
+    shares, axes = np.linalg.eigh(basis.T @ H @ basis)
+    flat = basis @ axes[:, shares < _FLAT]
+    return flat @ (flat.T @ (H0 @ point.x[support]))

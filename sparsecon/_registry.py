@@ -1,9 +1,10 @@
 """Names for losses and for solvers."""
 
 from collections.abc import Callable
-from functools import cached_property
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
+
+from ._cached import cached_property
 
 
 class Registry:

@@ -1,14 +1,16 @@
 """Small problems, and judges of them that share no code with the package."""
 
+import warnings
 from itertools import combinations
 
 import numpy as np
 from scipy.special import expit
 
-from sparsecon import losses
+from sparsecon import ConvergenceWarning, losses, minimize, solvers
 
 FAMILIES = ["logistic", "least-squares", "poisson"]
 ALL_FAMILIES = [*FAMILIES, "huber", "squared-hinge"]
+SOLVERS = solvers.available()
 
 
 def data(family, n=60, p=12, seed=0, correlation=0.6):
@@ -31,6 +33,13 @@ def data(family, n=60, p=12, seed=0, correlation=0.6):
 def make_loss(family, n=60, p=12, seed=0, **options):
     options = {"l2": 0.01, "fit_intercept": True} | options
     return losses.get(family)(*data(family, n, p, seed), **options)
+
+
+def quietly(loss, s, **options):
+    """For runs that are allowed to end unconverged."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return minimize(loss, s, **options)
 
 
 class Plain:

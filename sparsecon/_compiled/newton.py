@@ -21,6 +21,9 @@ SEARCH_TOL = 1e-6
 _LARGEST_FALLBACK = 4000  # beyond this a Hessian block is not formed even if iterating is slow
 _MAX_ITERATIONS = 50
 _ARMIJO = 1e-4
+# Conjugate gradients keep this many residuals orthogonal. Correlated columns would otherwise blow
+# up rounding so fast that dense and sparse storage led to different supports.
+_REMEMBERED = 12
 _OPTIMISM = 0.8  # a quadratic falls by 0.5 of the decrement, an exponential by 1
 
 
@@ -139,7 +142,12 @@ def conjugate_gradients(
         scale[i] = 1 / scale[i] if scale[i] > 0 else 1.0
         x[i], direction[i] = 0.0, scale[i] * right[i]
     size = first = dot(residual, direction)
+    earlier, sizes = np.empty((_REMEMBERED, k)), np.empty(_REMEMBERED)
     for iteration in range(limit):
+        if iteration < _REMEMBERED:
+            sizes[iteration] = size
+            for i in range(k):
+                earlier[iteration, i] = residual[i]
         if size <= accuracy**2 * first:
             return x, True
         image = product(oracle, support, direction)
@@ -150,6 +158,10 @@ def conjugate_gradients(
             return x if iteration else direction, False
         add_multiple(x, size / curvature, direction)
         add_multiple(residual, -size / curvature, image)
+        for i in range(k):
+            scaled[i] = scale[i] * residual[i]
+        for j in range(min(iteration + 1, _REMEMBERED)):
+            add_multiple(residual, -dot(scaled, earlier[j]) / sizes[j], earlier[j])
         for i in range(k):
             scaled[i] = scale[i] * residual[i]
         previous, size = size, dot(residual, scaled)

@@ -2,7 +2,6 @@
 
 import numbers
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .._arrays import Floats, Matrix
+from .._cached import cached_property
 from .._compiled.oracle import STATUS_OF
 from .._protocol import CompiledCapabilities
 from .._status import Halt
@@ -130,9 +130,9 @@ class GLM:
     def _visit_origin(self) -> None:
         """One pass checks every entry of X, and gives solvers their first gradient."""
         origin = LinearPoint(self._model, self._terms, np.zeros(self.dim))
-        if not np.isfinite(origin.moments).all():
+        if not np.isfinite(origin.moments).all() or np.abs(self._model.y).max() > 1e150:
             self._model.matrix.require_finite()
-            if np.isfinite(origin.value) and not origin.failure:
+            if self.quadratic or (np.isfinite(origin.value) and not origin.failure):
                 raise ValueError("X or y has entries so large that their squares overflow.")
         if np.isfinite(origin.value):
             self._model = replace(self._model, centre=origin.mean + origin.intercept)

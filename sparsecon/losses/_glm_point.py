@@ -1,13 +1,13 @@
 """A generalised linear loss at one x, over all its columns."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import Floats, Indices, Matrix, read_only
+from .._cached import cached_property
 from .._compiled.jit import entry
 from .._compiled.linalg import dot
 from .._point import Point

@@ -76,7 +76,7 @@ class DenseMatrix:
     def left_product(self, vectors: Matrix) -> Matrix:
         lines, by_column = self._lines
         multiply = _passes.product_by_column if by_column else _passes.product_by_row
-        vectors = np.array(vectors, order="C")
+        vectors = read_only(np.ascontiguousarray(vectors))
         out = np.zeros((len(vectors), self.shape[1]))
         in_parts(
             lambda part: multiply(lines, vectors, part.start, part.stop, out),

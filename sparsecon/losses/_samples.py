@@ -54,6 +54,7 @@ def settle(address: int, terms: int, fit_intercept: bool, precision: float) -> f
     sums = samples.sums
     low, high = -math.inf, math.inf
     previous, inside = 0.0, math.nan  # the last step, and the last intercept with a finite loss
+    newton = math.inf  # the length of the last Newton step, whether taken or not
     for attempt in range(300):
         value = call(terms, address)
         if not fit_intercept or math.isnan(value):
@@ -80,7 +81,7 @@ def settle(address: int, terms: int, fit_intercept: bool, precision: float) -> f
             high = b
         else:
             low = b
-        slow = attempt > 0 and not abs(step) <= 0.7 * abs(previous)
+        slow, newton = not abs(step) <= 0.7 * newton, abs(step)
         if high - low < math.inf:
             if slow or not low < b + step < high:
                 step = (low + high) / 2 - b

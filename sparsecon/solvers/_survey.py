@@ -57,9 +57,11 @@ def promise(problem: Problem, point: Point, support: Indices) -> Floats:
 def working_set_for(problem: Problem) -> WorkingSet:
     """Its size depends on neither the storage nor the number of rows, and so no answer does."""
     dim, s = problem.dim, problem.s
-    if problem._evaluator.costly:
-        outsiders = dim if dim <= 64 else 20
-    else:
-        # Scoring swaps costs s times the width; and a tall X must not be copied for the most part.
-        outsiders = min(max(200, 1500 // max(s, 3)), max(32, dim // 4))
-    return problem._working_set(min(dim, s + max(outsiders, min(2 * s, max(s, dim // 4)))))
+    share = max(20, dim // 5)  # so that a tall X is not copied for the most part
+    if dim <= 32 or (problem._evaluator.costly and dim <= 64):
+        outsiders = dim
+    elif problem._evaluator.costly:
+        outsiders = max(20, s)
+    else:  # scoring swaps costs s times the width
+        outsiders = min(max(200, 2 * s, 1500 // max(s, 3)), share)
+    return problem._working_set(min(dim, s + outsiders))

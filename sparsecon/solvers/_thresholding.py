@@ -41,6 +41,11 @@ def threshold(
         if label != 0 and label != tried:
             # Growing cannot raise the best f, so there even a fall below rounding is accepted.
             target = f + ROUNDING * abs(f) if growth else to_beat(f)
+            if growth and not value(oracle, trial, z) < f:  # the model has gone too far
+                for k in range(len(trial)):
+                    z[k] = 0.0
+                    for i in range(size):
+                        z[k] += x[i] if support[i] == trial[k] else 0.0
             z, f_trial, _ = fit(oracle, trial, z, SEARCH_TOL, math.inf if growth else target, 0.0)
             if f_trial < target:
                 return trial, z, min(f, f_trial)

@@ -9,6 +9,7 @@ from .._arrays import Floats
 from .._problem import Problem
 from .._working_set import Candidate, Descent
 from ._large import capacity_for, descend_large
+from ._search import swapped
 from ._survey import survey, working_set_for
 from ._thresholding import threshold
 
@@ -23,8 +24,8 @@ class NHT:
     This is our variant of the method of `NSLR`, not a published algorithm. An iteration ranks the
     outsiders by g²/H, takes a Newton step on the support enlarged by the best of them, keeps the
     s coordinates that would cost most to drop, and refits those. If f does not fall, it tries
-    half as many newcomers. With no ridge and a loss that offers its Hessian's diagonal, none of
-    this depends on the units of the coordinates.
+    half as many newcomers, and in the end the shortlisted outsiders one for one. With no ridge and
+    a loss that offers its Hessian's diagonal, none of this depends on the coordinates' units.
     """
 
     _few_passes: ClassVar[bool] = True
@@ -58,18 +59,26 @@ def descend(problem: Problem, current: Candidate) -> Descent:
 
 
 def _descend_small(problem: Problem, current: Candidate) -> Descent:
+    settled = current  # the last point at which swaps found nothing, or the start
     while True:
         working_set, surveyed = survey(problem, current), current
+        complete = len(working_set.columns) == problem.dim
         options = working_set.all_slots, len(problem.keep), problem.s
         while (step := working_set.improve(threshold, current, *options)).improves_on(current):
             yield (current := step)
-            if problem._evaluator.costly:  # its whole gradient is known already: shortlist anew
-                break
-        if current is surveyed:
-            return current
-        yield (current := problem._polished(current))
-        if len(working_set.columns) == problem.dim and not problem._evaluator.costly:
-            return current
+            if problem._evaluator.costly and not complete:
+                break  # its whole gradient is known already, so shortlist anew
+        else:
+            if current is not settled and (
+                step := swapped(problem, working_set, current)
+            ).improves_on(current):
+                yield (current := step)
+            if current is surveyed:
+                return current
+            current = settled = problem._polished(current)
+            yield current
+            if complete:
+                return current
 
 
 def gradient_swap(problem: Problem, current: Candidate) -> Candidate:
