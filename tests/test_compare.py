@@ -300,6 +300,8 @@ def test_a_dask_cluster_gives_the_serial_rows(registered):
     distributed = pytest.importorskip("distributed")
     # Over TCP every task is serialised, even for a worker in this process.
     address = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    # Without a dashboard the scheduler still serves its health check, by default on a fixed port.
+    address["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(n_workers=1, processes=False, **address) as cluster,
         distributed.Client(cluster) as client,
