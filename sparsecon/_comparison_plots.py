@@ -22,7 +22,8 @@ _DASHES = ("-", "--", "-.", ":")
 
 
 def convergence(rows: Sequence[Row], solvers: list[str], ax: Any) -> Any:
-    ax, shown = _axes(ax), [np.ones(1)]
+    ax = _axes(ax)
+    shown: list[np.ndarray] = [np.ones(1)]  # the gap at 0
     for row in rows:
         if np.isfinite(row.fun):
             # The answer of an unconverged run is its best point, which need not be its last.
@@ -67,7 +68,10 @@ def profile(rows: Sequence[Row], solvers: list[str], metric: str, max_gap: float
         labels = _GAP, "share of instances within that gap"
     else:
         ax.set_xscale("log")
-        labels = f"{_COSTS[metric]}, as a multiple of the least", f"share solved to a gap of {max_gap:g}"
+        labels = (
+            f"{_COSTS[metric]}, as a multiple of the least",
+            f"share solved to a gap of {max_gap:g}",
+        )
     ax.set(xlim=(left, right), ylim=(-0.03, 1.03))
     return _finished(ax, *labels, f"{len(table)} instance{'s' * (len(table) > 1)}")
 
