@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ._extras import require
 from ._profiles import gaps, scores
 from ._row import Row
+from .plots import _axes
 
 _GAP = "gap  (f − f*) / (f(0) − f*)"
 _COSTS = {
@@ -79,12 +79,6 @@ def profile(rows: Sequence[Row], solvers: list[str], metric: str, max_gap: float
 def _decade_below(gap: np.ndarray) -> float:
     """Where a logarithmic axis may turn linear, so as to reach 0 without hiding any gap."""
     return float(10 ** np.floor(np.log10(gap[gap > 0].min(initial=0.1))))
-
-
-def _axes(ax: Any) -> Any:
-    if ax is not None:
-        return ax
-    return require("matplotlib.pyplot", "plot", "A plot").subplots(layout="constrained")[1]
 
 
 def _style(solver: str, solvers: list[str]) -> dict[str, Any]:
