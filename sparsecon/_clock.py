@@ -1,7 +1,7 @@
 """A clock that stands still while this thread compiles."""
 
 import threading
-import time
+from time import perf_counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -14,7 +14,7 @@ _pauses = _Pauses()
 
 
 def now() -> float:
-    return time.perf_counter() - _pauses.seconds
+    return perf_counter() - _pauses.seconds
 
 
 @contextmanager
@@ -23,4 +23,4 @@ def off_the_clock() -> Iterator[None]:
     try:
         yield
     finally:
-        _pauses.seconds = time.perf_counter() - before
+        _pauses.seconds = perf_counter() - before

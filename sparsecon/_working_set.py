@@ -7,6 +7,7 @@ import numpy as np
 
 from ._arrays import Floats, Indices
 from ._compiled import oracle
+from ._compiled.jit import interruptibly
 from ._compiled.newton import to_beat
 from ._constraint import scatter
 from ._evaluator import Evaluator
@@ -73,7 +74,7 @@ class WorkingSet:
         self._evaluator.check_time()
         table = self._oracle.table
         try:
-            return function(table.address, *arguments)
+            return interruptibly(function, table.address, *arguments)
         except oracle.OracleFailed:
             cause, table.failure = table.failure, 0
         if cause == oracle.RAISED:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from problems import FAMILIES, Plain, best_swap, brute_force, data, make_loss, quietly, refit
 from threadpoolctl import threadpool_limits
 
@@ -126,6 +126,6 @@ def test_multistart_does_not_depend_on_the_number_of_cores(s):
     loss, solver = make_loss("least-squares", 200, 600), solvers.Multistart(chains=3)
     threaded = minimize(loss, s, solver=solver, max_iter=6)
     with threadpool_limits(1):
-        assert_allclose(minimize(loss, s, solver=solver, max_iter=6).x, threaded.x, rtol=1e-10)
+        assert_array_equal(minimize(loss, s, solver=solver, max_iter=6).x, threaded.x)
     assert (threaded.success, threaded.status) == (True, "budget-spent")
     assert np.all(np.diff(threaded.history.fun) <= 0)

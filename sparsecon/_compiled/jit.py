@@ -10,6 +10,7 @@ from .._clock import off_the_clock
 from .cache import DiskCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Outcome = TypeVar("Outcome")
 
 
 class _Dispatcher(CPUDispatcher):
@@ -65,3 +66,17 @@ def address_of(function: Any) -> int:
         name = compiled.fndesc.llvm_cfunc_wrapper_name
         function.address = compiled.library.get_pointer_to_function(name)
     return function.address
+
+
+def interruptibly(function: Callable[..., Outcome], *arguments: Any) -> Outcome:
+    """Call a compiled function that returns a tuple of arrays.
+
+    Numba runs Python code to hand those over, and turns a pending Ctrl-C into a SystemError.
+    """
+    try:
+        return function(*arguments)
+    except SystemError as error:
+        cause: BaseException = error
+        while isinstance(cause, SystemError) and cause.__cause__:
+            cause = cause.__cause__
+        raise cause from None

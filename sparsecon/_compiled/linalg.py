@@ -19,6 +19,7 @@ _dpotrf = types.ExternalFunction("sparsecon_dpotrf", types.void(*[types.intp] * 
 #: A pivot below this share of its diagonal entry is rounding: the column depends on earlier ones.
 DEPENDENT = 1e-12
 _UPPER = ord("U")
+_LARGEST_SERIAL = 300  # below this, waking LAPACK's threads can cost far more than they save
 
 
 @entry
@@ -86,21 +87,38 @@ def cholesky(H: Matrix) -> Matrix:
     """
     k = len(H)
     L = np.empty((k, k))
-    arguments = np.empty(3, np.int32)  # LAPACK takes even its scalars by address
     damping = 0.1 * DEPENDENT
     for _ in range(10):
         for i in range(k):
             for j in range(i):
                 L[i, j] = H[i, j] if H[i, i] > 0 and H[j, j] > 0 else 0.0
             L[i, i] = H[i, i] * (1 + damping) if H[i, i] > 0 else 1.0
-        arguments[0], arguments[1] = _UPPER, max(k, 1)
-        first = start_of(arguments)
-        if k > 0:
-            _dpotrf(first, first + 4, start_of(L), first + 4, first + 8)
-        if k == 0 or arguments[2] == 0:
+        if _factor(L):
             break
         damping *= 100
     return L
+
+
+@kernel
+def _factor(L: Matrix) -> bool:
+    """In place, from the lower triangle. Says whether the matrix was definite."""
+    k = len(L)
+    if k > _LARGEST_SERIAL:
+        arguments = np.empty(3, np.int32)  # LAPACK takes even its scalars by address
+        arguments[0], arguments[1] = _UPPER, k
+        first = start_of(arguments)
+        _dpotrf(first, first + 4, start_of(L), first + 4, first + 8)
+        return arguments[2] == 0
+    for j in range(k):
+        row = L[j, :j]
+        pivot = L[j, j] - dot(row, row)
+        if not pivot > 0:
+            return False
+        L[j, j] = np.sqrt(pivot)
+        reciprocal = 1 / L[j, j]
+        for i in range(j + 1, k):
+            L[i, j] = (L[i, j] - dot(row, L[i])) * reciprocal
+    return True
 
 
 @kernel

@@ -24,7 +24,7 @@ _ARMIJO = 1e-4
 # Conjugate gradients keep this many residuals orthogonal. Correlated columns would otherwise blow
 # up rounding so fast that dense and sparse storage led to different supports.
 _REMEMBERED = 12
-_OPTIMISM = 0.8  # a quadratic falls by 0.5 of the decrement, an exponential by 1
+_OPTIMISM = 1.5  # a quadratic falls by 0.5 of the decrement, an exponential by all of it
 
 
 @entry

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._arrays import Floats, Indices
+from .._compiled.jit import interruptibly
 from .._compiled.ranking import largest
 from .._point import Point
 from .._problem import Problem
@@ -33,7 +34,9 @@ def survey(problem: Problem, current: Candidate, *, for_swaps: bool = False) -> 
             point.full_diagonal.copy(),
             point.hessian_rows(current.support),
         )
-        scores = best_swaps(rows, current.support, current.values, g, h, len(problem.keep))[0]
+        scores = interruptibly(
+            best_swaps, rows, current.support, current.values, g, h, len(problem.keep)
+        )[0]
         if evaluator.origin:  # and a restart needs columns that are good on their own
             alone = promise(problem, evaluator.origin, current.support)
             scores[largest(alone, int(_GOOD_ALONE * room), -np.inf)] = np.inf

@@ -9,9 +9,10 @@ from .._problem import Problem
 from .._stationarity import judge
 from .._validation import as_count
 from .._working_set import Candidate, Descent
+from ._gradient_swap import gradient_swap
 from ._search import restarted, swapped
 from ._survey import survey
-from .nht import LARGE, NHT, descend, gradient_swap
+from .nht import LARGE, NHT, descend
 
 _SURVEYS = 5  # each is a few passes over the data
 _RESTARTS_PER_SURVEY = 3

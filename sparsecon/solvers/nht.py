@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Floats
 from .._problem import Problem
 from .._working_set import Candidate, Descent
+from ._gradient_swap import gradient_swap
 from ._large import capacity_for, descend_large
 from ._search import swapped
 from ._survey import survey, working_set_for
@@ -79,25 +80,3 @@ def _descend_small(problem: Problem, current: Candidate) -> Descent:
             yield current
             if complete:
                 return current
-
-
-def gradient_swap(problem: Problem, current: Candidate) -> Candidate:
-    """The swap that plain hard thresholding would make with a step of 1/L, if there is one.
-
-    Since that is sure to lower f, a point without one is τ-stationary for τ = 1/L.
-    """
-    if len(current.support) < problem.s:
-        return current
-    point = problem._evaluator.at(problem._dense(current))
-    kept, slopes = len(problem.keep), np.abs(point.gradient)
-    slopes[current.support] = 0.0
-    i, j = kept + np.abs(current.values[kept:]).argmin(), slopes.argmax()
-    least = abs(current.values[i])
-    # L is at least any diagonal entry at any point, which nearly always settles the matter.
-    pair, origin = np.array([current.support[i], j]), problem._evaluator.origin
-    if any(slopes[j] <= least * at.diagonal(pair).max() for at in (point, origin) if at):
-        return current
-    support, values = current.support.copy(), current.values.copy()
-    support[i], values[i] = j, -np.sign(point.gradient[j]) * least
-    lower = problem.value(problem._dense(Candidate(support, values, 0.0))) < current.fun
-    return problem._fit(support, values) if lower else current
