@@ -60,7 +60,7 @@ def test_one_wrong_entry_among_thousands_is_found_without_a_large_block():
     loss = Rescaled(make_loss("logistic", n=20, p=2000), np.logspace(-4, 4, 2000))
     wrong = with_wrong_entry(loss, 1234)
     wrong.hessian = lambda x, r, c: loss.hessian(x, r, c) if len(r) * len(c) < 5000 else None
-    with pytest.raises(ValueError, match="loss.gradient is wrong.*entry 1234 "):
+    with pytest.raises(ValueError, match=r"loss.gradient is wrong.*entry 1234 "):
         check_loss(wrong)
 
 
@@ -107,7 +107,7 @@ def test_a_false_claim_of_thread_safety():
     def value(x):
         return COX.value(x) + (threading.current_thread() is not threading.main_thread())
 
-    with pytest.raises(ValueError, match="declares thread_safe, but .*loss.value"):
+    with pytest.raises(ValueError, match=r"declares thread_safe, but .*loss.value"):
         check_loss(changed(COX, value=value, __sparsecon__=Capabilities(thread_safe=True)))
 
 
@@ -116,9 +116,9 @@ def test_constants_that_hold_on_every_small_block_but_not_for_the_whole():
     loss = LeastSquares(X, y, l2=0.01)
     greatest = np.linalg.norm(X, 2) ** 2 / 150 + 0.01
     check_loss(changed(loss, strong_convexity=0.01, smoothness=greatest))
-    with pytest.raises(ValueError, match="smoothness.*too small"):
+    with pytest.raises(ValueError, match=r"smoothness.*too small"):
         check_loss(changed(loss, smoothness=0.98 * greatest))
-    with pytest.raises(ValueError, match="strong_convexity.*too large"):
+    with pytest.raises(ValueError, match=r"strong_convexity.*too large"):
         check_loss(changed(loss, strong_convexity=0.02))
 
 
@@ -126,13 +126,13 @@ def test_constants_that_hold_on_every_small_block_but_not_for_the_whole():
 def test_a_loss_that_is_not_convex(x0):
     well = DoubleWell()
     for loss in well, from_function(well.value, 4, gradient=well.gradient):
-        with pytest.raises(ValueError, match="not convex.*curvature -"):
+        with pytest.raises(ValueError, match=r"not convex.*curvature -"):
             check_loss(loss, x0=x0)
 
 
 def test_a_barrier_that_returns_nan_outside_its_domain():
     loss = from_function(lambda x: -np.log(1 - x[0]), 1, gradient=lambda x: 1 / (1 - x))
-    with pytest.raises(ValueError, match="loss.value is nan.*inf outside"):
+    with pytest.raises(ValueError, match=r"loss.value is nan.*inf outside"):
         check_loss(loss, x0=[0.5])
 
 

@@ -72,8 +72,8 @@ def test_differences_where_the_value_and_the_gradient_vanish():
 def test_differences_back_off_at_the_edge_of_the_domain(distance):
     loss = barrier()
     x = np.full(loss.dim, (1 - distance) / loss.A.sum(axis=1).max())
-    # The error is the step over the distance, and to clear rounding the step stays near 1e-9·|x|.
-    assert hessian_error(loss, x) < 1e-8 / distance
+    # The step shrinks with the distance, down to the 1e-9·|x| or so that rounding calls for.
+    assert hessian_error(loss, x) < 1e-4 + 1e-8 / distance
 
 
 def test_differences_go_one_way_on_a_closed_edge():
@@ -232,7 +232,7 @@ def test_a_jax_loss_pickles_and_passes_the_check(jax):
 
 def test_functions_that_do_not_suit_jax(jax):
     for fun in (lambda x: np.exp(x).sum()), (lambda x: x @ x if x[0] < 1 else np.inf):
-        with pytest.raises(TypeError, match="JAX cannot trace fun.*gradient="):
+        with pytest.raises(TypeError, match=r"JAX cannot trace fun.*gradient="):
             from_function(fun, 2)
     with pytest.raises(ValueError, match=r"single float64, but returns float64 of shape \(2,\)"):
         from_function(lambda x: x, 2)

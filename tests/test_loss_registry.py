@@ -32,7 +32,7 @@ def test_as_a_call_and_as_a_decorator():
 
 
 def test_a_taken_name_is_refused_unless_replaced():
-    with pytest.raises(ValueError, match="'logistic' is taken.*replace=True"):
+    with pytest.raises(ValueError, match=r"'logistic' is taken.*replace=True"):
         sparsecon.register_loss("logistic", losses.Huber)
     assert losses.get("logistic") is losses.Logistic
     sparsecon.register_loss("logistic", replace=True)(losses.Huber)
@@ -40,7 +40,7 @@ def test_a_taken_name_is_refused_unless_replaced():
 
 
 def test_bad_arguments():
-    with pytest.raises(ValueError, match="Unknown loss 'logit'.*logistic"):
+    with pytest.raises(ValueError, match=r"Unknown loss 'logit'.*logistic"):
         losses.get("logit")
     with pytest.raises(TypeError, match="name must be a string"):
         sparsecon.register_loss(losses.Huber)

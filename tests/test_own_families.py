@@ -287,7 +287,7 @@ def test_a_bad_family_gets_a_short_message(members, message):
 
 
 def test_parameters_are_checked():
-    with pytest.raises(TypeError, match="no argument 'levle'.*level"):
+    with pytest.raises(TypeError, match=r"no argument 'levle'.*level"):
         Expectile(X, Y, levle=0.3)
     with pytest.raises(ValueError, match="level must be given as a finite real number"):
         Expectile(X, Y, level=np.nan)

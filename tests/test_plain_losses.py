@@ -54,7 +54,7 @@ def test_every_solver_runs(name, solver):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_domain_without_the_origin_needs_x0(solver):
     loss = barrier_without_origin()
-    with pytest.raises(ValueError, match="outside its domain. Pass an x0"):
+    with pytest.raises(ValueError, match=r"outside its domain. Pass an x0"):
         sparsecon.minimize(loss, 2, solver=solver)
     x0 = 2003.0 * np.eye(6)[0]
     result = quietly(loss, 2, solver=solver, x0=x0)

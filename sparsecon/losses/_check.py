@@ -12,7 +12,7 @@ from .._arrays import Floats, Matrix
 from .._point import _shaped
 from .._protocol import Loss, capabilities_of, require_protocol
 from .._validation import as_point
-from ._check_curvature import TOLERANCE, check_curvature
+from ._check_curvature import TOLERANCE, check_convex_afar, check_curvature
 from ._probe import SAMPLE, Probe, Site, describe
 
 # Steps in a site's units: first the likeliest to be accurate, and then the whole ladder.
@@ -62,6 +62,8 @@ def check_loss(loss: Loss, *, x0: ArrayLike | None = None) -> None:
                 _check_hessian(probe, site, block)
                 _check_blocks_agree(probe, site, block)
             check_curvature(probe, site, block)
+        for site, block in zip(sites, blocks, strict=True):
+            check_convex_afar(probe, site, block)
         _check_capabilities(probe, sites, blocks)
         _check_extras(probe, sites[-1].x)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Floats, Matrix
+from .._point import _shaped
 from .._validation import as_number
 from ._probe import Probe, Site, describe
 
@@ -18,13 +19,35 @@ def check_curvature(probe: Probe, site: Site, block: Matrix) -> None:
     """`block` is the Hessian on the site's coordinates, and is known to be right."""
     modulus, smoothness = (_declared(probe, name) for name in ("strong_convexity", "smoothness"))
     for curvature, error in _extreme_curvatures(probe, site, block, modulus or 0.0):
-        found = f"at {describe(site.x)}, f has the curvature {curvature:.6g} in some direction."
+        found = _finding(site.x, curvature)
         if curvature + error < 0:
-            raise ValueError(f"The loss is not convex: by loss.hessian, {found}")
+            raise ValueError(f"The loss is not convex: {found}")
         if modulus is not None and curvature + error < modulus:
             raise ValueError(f"loss.strong_convexity is {modulus:.6g}, which is too large: {found}")
         if smoothness is not None and curvature - error > smoothness:
             raise ValueError(f"loss.smoothness is {smoothness:.6g}, which is too small: {found}")
+
+
+def check_convex_afar(probe: Probe, site: Site, block: Matrix) -> None:
+    """Sites stay where differences are accurate, and f may bend the wrong way only beyond."""
+    for length in 2, 6, 18:
+        x, indices = site.x.copy(), site.indices
+        x[indices] += length * site.units * probe.rng.choice([-1, 1], len(indices))
+        if not math.isfinite(probe.value(x)):
+            return
+        answer = probe.loss.hessian(x.copy(), indices.copy(), indices.copy())
+        far = _shaped(answer, block.shape, "hessian")
+        if not np.isfinite(far).all():
+            return
+        # Where f is all but flat, its Hessian is rounding, which is small only beside the site's.
+        diagonal = np.abs(far.diagonal()) + np.abs(block.diagonal())
+        curvature, error = _curvature(far, _flattest(far, diagonal), diagonal)
+        if curvature + error < 0:
+            raise ValueError(f"The loss is not convex: {_finding(x, curvature)}")
+
+
+def _finding(x: Floats, curvature: float) -> str:
+    return f"at {describe(x)}, the Hessian has the curvature {curvature:.6g} in some direction."
 
 
 def _declared(probe: Probe, name: str) -> float | None:
@@ -40,15 +63,21 @@ def _extreme_curvatures(
 ) -> Iterator[tuple[float, float]]:
     """dᵀHd and its possible error, for unit vectors d that are likeliest to break a bound."""
     diagonal = np.abs(block.diagonal())
-    roots = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
-    directions = [np.linalg.eigh(block)[1][:, -1]]
-    for bound in 0.0, modulus:  # scaled, or rounding in large entries would hide the small ones
-        scaled = (block - bound * np.eye(len(block))) / roots / roots[:, None]
-        directions.append(np.linalg.eigh(scaled)[1][:, 0] / roots)
-    for d in directions:
-        yield d @ block @ d / (d @ d), TOLERANCE * (diagonal @ d**2) / (d @ d)
+    for bound in 0.0, modulus:
+        yield _curvature(block, _flattest(block - bound * np.eye(len(block)), diagonal), diagonal)
+    yield _curvature(block, np.linalg.eigh(block)[1][:, -1], diagonal)
     if len(block) < probe.dim:
         yield from _whole_space_curvatures(probe, site)
+
+
+def _flattest(block: Matrix, diagonal: Floats) -> Floats:
+    """Found after scaling, or rounding in the large entries would hide the small ones."""
+    roots = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
+    return np.linalg.eigh(block / roots / roots[:, None])[1][:, 0] / roots
+
+
+def _curvature(block: Matrix, d: Floats, diagonal: Floats) -> tuple[float, float]:
+    return float(d @ block @ d / (d @ d)), float(TOLERANCE * (diagonal @ d**2) / (d @ d))
 
 
 def _whole_space_curvatures(probe: Probe, site: Site) -> Iterator[tuple[float, float]]:

@@ -78,7 +78,8 @@ class Probe:
             size = np.abs(lengths).max() or 1.0
             units = np.where(bent, size / np.where(bent, roots, 1.0), np.maximum(np.abs(x), 1.0))
             move = np.zeros(self.dim)
-            move[indices] = units * self.rng.standard_normal(len(indices))
+            signs = self.rng.choice([-1, 1], len(indices))
+            move[indices] = units * signs * self.rng.uniform(0.5, 1.5, len(indices))
             share = self._straight_share(start, g, move)
             move *= reach * share
             self.inside(start - 2 * move)  # a second chance to meet a NaN beyond an edge
@@ -92,7 +93,7 @@ class Probe:
         """The share of a move over which the curvature stays within a factor of 2."""
         share, first = 2.0**-20, 0.0
         while share < 1 and self.inside(further := x + 2 * share * move):
-            curvature = (self.gradient(further) - g) @ move / share
+            curvature = float((self.gradient(further) - g) @ move) / share
             first = first or curvature
             if first and not 0.5 < curvature / first < 2:
                 break

@@ -69,7 +69,8 @@ class RaisesError(Exception):
 
 def plain(function: Any) -> Any:
     """The source of a function that the user has jitted, whose code may hold outdated globals."""
-    return function.__wrapped__ if isinstance(function, Dispatcher | DUFunc) else function
+    jitted = isinstance(function, Dispatcher | DUFunc)
+    return function.__wrapped__ if jitted else function
 
 
 class Copier:
