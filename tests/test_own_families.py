@@ -216,6 +216,14 @@ def test_an_edit_in_a_notebook_never_serves_stale_code(edit):
     assert mean_term(notebook["Mine"]) == pytest.approx(2 * ETA.mean())
 
 
+def test_a_source_file_that_is_not_python_is_not_read(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("def unfinished(\n")
+    term = eval(compile("lambda eta, y: len(y)", str(page), "eval"))
+    with pytest.raises(TypeError, match=r"Mine\.term: .*len"):  # fails, and so is never cached
+        mean_term(family(term))
+
+
 def test_closures_and_lambdas_that_look_alike_are_told_apart():
     assert mean_term(family(closure(3.0))) == pytest.approx(2 * mean_term(family(closure(1.5))))
     one, two = (lambda eta, y: 1.0), (lambda eta, y: 2.0)

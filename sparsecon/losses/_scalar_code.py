@@ -2,7 +2,7 @@
 
 import dis
 import math
-from types import CellType, FunctionType, ModuleType
+from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,12 @@ def plain(function: Any) -> Any:
     return function.__wrapped__ if jitted else function
 
 
+def _without_source(code: CodeType) -> CodeType:
+    """Numba would parse the file, which may have been edited since, or not be Python at all."""
+    constants = (_without_source(c) if isinstance(c, CodeType) else c for c in code.co_consts)
+    return code.replace(co_filename="<family>", co_consts=tuple(constants))
+
+
 class Copier:
     """Copies a function together with the functions that it calls, wherever it finds them.
 
@@ -85,7 +91,7 @@ class Copier:
 
     def jitted(self, function: FunctionType) -> Any:
         if function not in self._copies:
-            code = function.__code__
+            code = _without_source(function.__code__)
             if any(op.opname == "RAISE_VARARGS" for op in dis.get_instructions(code)):
                 raise RaisesError(function.__name__)
             namespace = {"__name__": __name__, "float": _float}
