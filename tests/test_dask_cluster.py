@@ -1,7 +1,10 @@
 """A Dask array as X, and comparisons, on two worker processes that these tests start and stop."""
 
 import os
+import subprocess
+import sys
 import tracemalloc
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -125,3 +128,10 @@ def test_the_loss_of_a_worker_changes_nothing(client, tmp_path):
     found = sparsecon.minimize(loss, 4, callback=lambda now: now.nit == 1 and order.touch())
     assert_array_equal(found.x, expected.x)
     assert len(before - set(client.run(os.getpid).values())) == 1
+
+
+def test_the_example_finds_the_causal_markers():
+    script = Path(__file__).parent.parent / "examples" / "dask_cluster.py"
+    output = subprocess.check_output([sys.executable, script], text=True, timeout=300)
+    causal, chosen = (line.partition(":")[2] for line in output.splitlines()[-2:])
+    assert chosen == causal
