@@ -1,0 +1,57 @@
+"""A rough path at the least cost: one thresholding step for each size, and few passes."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Floats, Indices
+from .._compiled.jit import entry
+from .._compiled.newton import SEARCH_TOL, fit
+from .._compiled.oracle import gradient, hessian, value
+from .._problem import Problem
+from .._working_set import Candidate
+from ._survey import survey
+from ._thresholding import _prune, threshold
+
+_WHOLLY_HELD = 128  # up to this many coordinates, holding all is cheaper than surveying
+_GROWTH_PER_SURVEY = 1.5
+
+
+def stepwise(problem: Problem) -> dict[int, Candidate]:
+    """A fitted support for every size from that of `keep` to s. None of them is checked.
+
+    Each step up adds a coordinate, and may exchange others. Where it did, a step back down
+    offers the smaller size the best part of the new support.
+    """
+    kept, surveyed = len(problem.keep), -math.inf
+    problem._working_set(problem.dim if problem.dim <= _WHOLLY_HELD else 0)
+    current = problem._fit(problem.keep, np.zeros(kept))
+    found = {kept: current}
+    for s in range(kept + 1, problem.s + 1):
+        if s - kept >= _GROWTH_PER_SURVEY * surveyed:
+            working_set, surveyed = survey(problem, current), s - kept
+            working_set.hold(current.support)
+        found[s] = current = working_set.improve(threshold, current, working_set.all_slots, kept, s)
+    for s in range(problem.s - 1, kept, -1):
+        if not set(found[s].support.tolist()) <= set(found[s + 1].support.tolist()):
+            trial = shrunk(problem, found[s + 1], s)
+            found[s] = trial if trial.improves_on(found[s]) else found[s]
+    return found
+
+
+def shrunk(problem: Problem, larger: Candidate, s: int) -> Candidate:
+    """Refitted on the s coordinates that would cost most to drop."""
+    working_set = problem._working_set(len(larger.support))
+    working_set.hold(larger.support)
+    return working_set.improve(_shrink, larger, len(problem.keep), s)
+
+
+@entry
+def _shrink(
+    oracle: int, support: Indices, x: Floats, f: float, kept: int, s: int
+) -> tuple[Indices, Floats, float]:
+    value(oracle, support, x)
+    g, H = gradient(oracle, support), hessian(oracle, support, support)
+    support, x, _ = _prune(H, g, support, x, len(support), s, kept)
+    x, f, _ = fit(oracle, support, x, SEARCH_TOL, math.inf, 0.0)
+    return support, x, f
