@@ -133,7 +133,7 @@ def with_lasso(split, folds):
 
 RIVALS = {"sparsecon": ours, "abess": with_abess, "lasso": with_lasso}
 VARIANTS = {
-    "nht": partial(ours, solver="nht"),
+    "auto": partial(ours, solver="auto"),
     "1se": partial(ours, rule="1se"),
     "l2 = 1e-5/n": partial(ours, ridges=[1e-5]),
     "l2 from a grid": partial(ours, ridges=[0.1, 1, 10]),
@@ -228,7 +228,9 @@ def main():
         parser.error(f"unknown sections: {', '.join(unknown)}")
     if "path" in sections:
         compare_with_separate_fits(kinds["planted"] | kinds["real"], arguments.repeats)
-    chosen = {name: make for kind in kinds if kind in sections for name, make in kinds[kind].items()}
+    chosen = {
+        name: make for kind in kinds if kind in sections for name, make in kinds[kind].items()
+    }
     if chosen:
         compare_models(chosen, arguments.repeats)
 

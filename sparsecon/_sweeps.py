@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Floats, Matrix
+from ._arrays import Floats
 from ._clock import now
 from ._compiled.newton import to_beat
 from ._constraint import Constraint, scatter
@@ -20,10 +20,11 @@ from ._validation import as_count, as_number, as_point
 from ._working_set import Candidate
 from .solvers._base import resolve
 from .solvers._neighbours import FromAbove, climb
+from .solvers._stepwise import shrunk
 from .solvers.auto import Auto
+from .solvers.nht import LARGE
 
 _BROKEN = (Status.NOT_CONVEX, Status.NOT_A_NUMBER, Status.NO_MINIMIZER)
-_LARGEST_INVERTED = 500
 
 
 def as_sizes(sizes: Any, name: str) -> list[int]:
@@ -111,7 +112,7 @@ class Sweeps:
                 self._results[s] = replace(result, solver=self._name)
             elif held.optimality != "global" and now() < self._deadline:
                 x = self._pruned(larger, s, held)
-                if x is not None and self._is_in_domain(x):
+                if x is not None:
                     self._results[s] = _better(held, self._solve(s, self._solver, x, place + 1))
             larger = self._results[s]
             advance()
@@ -135,22 +136,22 @@ class Sweeps:
             )
 
     def _pruned(self, larger: Result | None, s: int, held: Result | Candidate) -> Floats | None:
-        """A larger result cut to the s coordinates that would cost most to drop, if that is new."""
+        """A larger result cut down to s coordinates, if that is in the domain and is new."""
         if larger is None or larger.status in _BROKEN:
             return None
-        support, scores = larger.support, np.abs(larger.x)
-        if s < len(support) <= _LARGEST_INVERTED:
-            scores[support] *= _stiffness(self._evaluator.at(larger.x).hessian(support, support))
-        chosen = Constraint(len(scores), s, self.keep).best_support(scores)
-        if set(chosen.tolist()) == set(held.support.tolist()):
-            return None
-        return scatter(chosen, larger.x[chosen], len(scores))
-
-    def _is_in_domain(self, x: Floats) -> bool:
+        problem = self._problem(s)
+        support = problem.support(larger.x)
         try:
-            return self._evaluator.at(x).value < math.inf
+            if len(support) <= LARGE:
+                pruned = shrunk(problem, Candidate(support, larger.x[support], larger.fun), s)
+            else:
+                support = problem.best_support(np.abs(larger.x))
+                pruned = Candidate(support, larger.x[support], math.nan)
+                pruned = pruned._replace(fun=problem.value(self._dense(pruned)))
         except Halt:
-            return False
+            return None
+        is_new = set(pruned.support.tolist()) != set(held.support.tolist())
+        return self._dense(pruned) if is_new and pruned.fun < math.inf else None
 
     def _solve(self, s: int, solver: Any, x: Floats, runs_left: int) -> Result:
         seconds = max(self._deadline - now(), 0.0) / runs_left
@@ -167,13 +168,6 @@ class Sweeps:
 
     def _dense(self, candidate: Candidate) -> Floats:
         return scatter(candidate.support, candidate.values, self._evaluator.dim)
-
-
-def _stiffness(H: Matrix) -> Floats:
-    """c_i = 1/√(H⁻¹)_ii. Zeroing x_i, with the others following, costs (c_i x_i)²/2."""
-    unit = np.sqrt(np.maximum(H.diagonal(), 1e-300))
-    regular = H / unit / unit[:, None] + 1e-10 * np.eye(len(H))
-    return unit / np.sqrt(np.abs(np.linalg.inv(regular).diagonal()))
 
 
 def _better(held: Result, trial: Result) -> Result:

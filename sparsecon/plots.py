@@ -11,6 +11,8 @@ from ._validation import as_count
 
 __all__ = ["coefficient_path", "convergence", "validation_curve"]
 
+_BACKGROUND = {"color": "0.8", "linewidth": 0.8, "zorder": 1}
+
 
 def coefficient_path(path: Any, *, max_labels: int = 10, ax: Any = None) -> Any:
     """Each feature's coefficient against s.
@@ -26,12 +28,14 @@ def coefficient_path(path: Any, *, max_labels: int = 10, ax: Any = None) -> Any:
         The axes to draw on. By default, those of a new figure.
     """
     max_labels, model = as_count(max_labels, "max_labels"), None
-    if not isinstance(path, Path):
-        model, path = path, _fitted(path, "path_", "path must be a sparsecon.Path or")
-    results = sorted(path, key=lambda result: result.s)
-    sizes, names = [result.s for result in results], results[0].feature_names
-    used = np.unique(np.concatenate([result.support for result in results]))
-    values = np.array([result.x[used] for result in results])
+    if isinstance(path, Path):
+        ascending = np.argsort(path.sizes)
+        sizes, coefs, names = path.sizes[ascending], path.x[ascending], path[0].feature_names
+    else:
+        _require_cross_validated(model := path, "path must be a sparsecon.Path or")
+        sizes, coefs, names = model.sizes_, model.coef_path_, model.result_.feature_names
+    used = np.flatnonzero(coefs.any(axis=0))
+    values = coefs[:, used]
     chosen = np.isin(used, [] if model is None else model.support_)
     order = np.lexsort([-np.abs(values).max(axis=0), -(values != 0).sum(axis=0), ~chosen])
     ax = _axes(ax)
@@ -47,17 +51,14 @@ def coefficient_path(path: Any, *, max_labels: int = 10, ax: Any = None) -> Any:
     return ax
 
 
-_BACKGROUND = {"color": "0.8", "linewidth": 0.8, "zorder": 1}
-
-
 def validation_curve(model: Any, *, ax: Any = None) -> Any:
     """A fitted ``...CV`` estimator's held-out score against s, with the chosen s marked.
 
     There is one curve for each ridge, in a band of one standard error. With the default scoring
     it shows the deviance, so lower is better.
     """
-    table = _fitted(model, "cv_results_", "model must be")
-    ax, sign = _axes(ax), -1 if model.scoring is None else 1
+    _require_cross_validated(model, "model must be")
+    table, ax, sign = model.cv_results_, _axes(ax), -1 if model.scoring is None else 1
     for l2 in np.unique(table["l2"]):
         rows = (table["l2"] == l2) & np.isfinite(table["mean_test_score"])
         sizes, error = table["n_nonzero_coefs"][rows], table["sem_test_score"][rows]
@@ -92,14 +93,12 @@ def convergence(result: Result, *, against: str = "iteration", ax: Any = None) -
     return ax
 
 
-def _fitted(model: Any, attribute: str, demand: str) -> Any:
-    """The attribute of one of our cross-validated estimators, or else an error."""
-    if not hasattr(model, "path_"):
+def _require_cross_validated(model: Any, demand: str) -> None:
+    if not hasattr(model, "coef_path_"):
         raise TypeError(
             f"{demand} a fitted estimator such as SparseLinearRegressionCV, not this "
             f"{type(model).__name__}. For a pipeline, pass its step, such as pipeline[-1]."
         )
-    return getattr(model, attribute)
 
 
 def _axes(ax: Any) -> Any:

@@ -79,14 +79,14 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
         return loss
 
     def _adopt(self, result: Result, loss: GLM, data: Data) -> None:
-        self.result_, self.l2_, self.n_iter_ = result, loss.l2, result.nit
-        self.support_ = result.support.copy()
+        self.result_, self.n_iter_ = result, result.nit
         self._fitted_with_offset = data.offset is not None
-        self.coef_: np.ndarray = result.x.copy()
-        self.intercept_: Any = result.intercept
+        self._set_model(result.x.copy(), result.intercept, result.support.copy(), loss)
+
+    def _set_model(self, coef: Floats, intercept: Any, support: Indices, loss: GLM) -> None:
         if loss.classes is not None:
-            self.classes_ = loss.classes
-            self.coef_, self.intercept_ = self.coef_[None], np.array([self.intercept_])
+            self.classes_, coef, intercept = loss.classes, coef[None], np.array([intercept])
+        self.coef_, self.intercept_, self.support_, self.l2_ = coef, intercept, support, loss.l2
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")

@@ -1,6 +1,5 @@
 """Choosing the size, and the ridge, by cross-validation."""
 
-import copy
 import numbers
 import warnings
 from typing import Any, Self
@@ -11,17 +10,15 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._arrays import Floats, Indices
-from .._path import path
-from .._result import Result
+from .._arrays import Indices
 from .._stationarity import DEFAULT_TOL
 from .._status import ConvergenceWarning
-from .._sweeps import Sweeps, as_sizes
+from .._sweeps import as_sizes
 from .._validation import as_number
-from ..losses import GLM, _inputs
-from ..losses._predictions import mean_deviance
+from ..losses import _inputs
 from ._base import LinearEstimator
 from ._data import Data
+from ._folds import Search, score_fold
 from ._grid import Grid, default_sizes, wider_sizes
 
 
@@ -37,7 +34,7 @@ class CrossValidated(LinearEstimator):
         scoring: Any = None,
         rule: str = "best",
         n_jobs: int | None = None,
-        solver: Any = "auto",
+        solver: Any = None,
         tol: float = DEFAULT_TOL,
         max_iter: int | None = None,
         random_state: Any = 0,
@@ -74,22 +71,19 @@ class CrossValidated(LinearEstimator):
         data, keep = self._prepare(X, y, sample_weight, offset)
         ridges = self._ridges(data)
         loss = self._loss(data, ridges[0])  # reports bad data by its place in the whole
-        options = {
-            "solver": self.solver,
-            "keep": keep,
-            "tol": self.tol,
-            "max_iter": self.max_iter,
-            "time_limit": None,
-            "random_state": _seed(self.random_state),
-        }
-        grid = self._search(data, self._splits(data, groups), ridges, options)
+        search = Search(self.solver, keep, self.tol, self.max_iter, _seed(self.random_state))
+        grid = self._grid(data, self._splits(data, groups), ridges, search)
         self.cv_results_, self.best_index_ = grid.table(), grid.choose(self.rule)
-        s = int(self.cv_results_["n_nonzero_coefs"][self.best_index_])
-        l2 = float(self.cv_results_["l2"][self.best_index_])
-        loss = loss if l2 == loss.l2 else self._loss(data, l2)
-        self.path_ = path(loss, grid.sizes, **options)
-        self.n_nonzero_coefs_ = min(s, loss.dim)
-        self._adopt(self.path_.at(s), loss, data)
+        place, ridge = divmod(self.best_index_, len(ridges))
+        loss = self._loss(data, ridges[ridge]) if ridge else loss
+        result, self.coef_path_ = search.final(loss, grid.sizes, place)
+        self.sizes_, self.n_nonzero_coefs_ = np.array(grid.sizes), grid.sizes[place]
+        self._adopt(result, loss, data)
+        if causes := grid.causes | ({result.message} if not result.success else set()):
+            fits = "some folds" if result.success else "the chosen model"
+            warnings.warn(
+                f"In {fits}: {' '.join(sorted(causes))}", ConvergenceWarning, stacklevel=2
+            )
         return self
 
     def _ridges(self, data: Data) -> list[float]:
@@ -111,33 +105,26 @@ class CrossValidated(LinearEstimator):
             raise ValueError(f"cv gave {len(splits)} splits; rule={self.rule!r} needs {needed}.")
         return splits
 
-    def _search(self, data: Data, splits: list, ridges: list[float], options: dict) -> Grid:
-        given = self.n_nonzero_coefs
-        if given is None:
-            sizes = default_sizes(data, len(options["keep"]))
-        else:
-            listed = [given] if isinstance(given, numbers.Integral) else given
-            sizes = sorted(set(as_sizes(listed, "n_nonzero_coefs")))
-        grid = self._scored(data, splits, ridges, sizes, options)
-        while given is None and (more := wider_sizes(data, grid)):
-            grid = grid.joined(self._scored(data, splits, ridges, more, options))
-        if grid.causes:
-            causes = " ".join(sorted(grid.causes))
-            warnings.warn(f"In cross-validation: {causes}", ConvergenceWarning, stacklevel=3)
-        return grid
-
-    def _scored(
-        self, data: Data, splits: list, ridges: list[float], sizes: list[int], options: dict
-    ) -> Grid:
-        # A scorer is shown arrays, so its models must not expect the names of a frame.
+    def _grid(self, data: Data, splits: list, ridges: list[float], search: Search) -> Grid:
+        # The folds get a model that knows no column names, since a scorer is shown arrays.
         model = type(self)(**self.get_params(deep=False) | {"cv": None})
         scorer = None if self.scoring is None else self._scorer()
-        folds = Parallel(n_jobs=self.n_jobs)(
-            delayed(_score_fold)(model, data, split, ridges, sizes, options, scorer, number)
-            for number, split in enumerate(splits)
-        )
-        scores, causes = zip(*folds, strict=True)
-        return Grid(sizes, ridges, np.stack(scores, axis=-1), frozenset().union(*causes))
+
+        def scored(sizes: list[int]) -> Grid:
+            folds = Parallel(n_jobs=self.n_jobs)(
+                delayed(score_fold)(model, data, number, split, ridges, sizes, search, scorer)
+                for number, split in enumerate(splits)
+            )
+            scores, causes = zip(*folds, strict=True)
+            return Grid(sizes, ridges, np.stack(scores, axis=-1), frozenset().union(*causes))
+
+        if (given := self.n_nonzero_coefs) is not None:
+            listed = as_sizes([given] if np.isscalar(given) else given, "n_nonzero_coefs")
+            return scored(sorted({min(s, data.X.shape[1]) for s in listed}))
+        grid = scored(default_sizes(data, len(search.keep)))
+        while more := wider_sizes(data, grid):
+            grid = grid.joined(scored(more))
+        return grid
 
     def _scorer(self) -> Any:
         if not (isinstance(self.scoring, str) or callable(self.scoring)):
@@ -150,49 +137,3 @@ def _seed(random_state: Any) -> Any:
     if isinstance(random_state, np.random.RandomState | np.random.Generator):
         return int.from_bytes(random_state.bytes(4))
     return random_state
-
-
-def _score_fold(
-    model: LinearEstimator,
-    data: Data,
-    split: tuple[Indices, Indices],
-    ridges: list[float],
-    sizes: list[int],
-    options: dict[str, Any],
-    scorer: Any,
-    number: int,
-) -> tuple[np.ndarray, set[str]]:
-    """The scores by size and ridge, and why fits failed, since a worker's warnings are lost."""
-    train, test = map(data.rows, split)
-    if not len(test.y) or (test.weight is not None and not test.weight.any()):
-        raise ValueError(f"Fold {number} of cv holds out no row with a positive weight.")
-    scores, causes = np.empty((len(sizes), len(ridges))), set()
-    for k, l2 in enumerate(ridges):
-        try:
-            loss = model._loss(train, l2)
-        except ValueError as error:
-            raise ValueError(f"In the training rows of fold {number} of cv: {error}") from error
-        results = Sweeps(loss, sizes, **options).run()
-        causes |= {result.message for result in results if not result.success}
-        if scorer is None:
-            scores[:, k] = -_deviances(loss, results, test)
-        else:
-            scores[:, k] = [_score(scorer, model, loss, result, test) for result in results]
-    return scores, causes
-
-
-def _deviances(loss: GLM, results: list[Result], test: Data) -> Floats:
-    n = len(test.y)
-    y = np.array(test.y if loss.classes is None else test.y == loss.classes[1], dtype=float)
-    weight = np.ones(n) if test.weight is None else test.weight
-    offset = np.zeros(n) if test.offset is None else test.offset
-    predictors = (test.X[:, r.support] @ r.x[r.support] + r.intercept + offset for r in results)
-    return np.array([mean_deviance(loss, eta, y, weight) for eta in predictors])
-
-
-def _score(scorer: Any, model: LinearEstimator, loss: GLM, result: Result, test: Data) -> float:
-    model = copy.copy(model)
-    model._adopt(result, loss, test)
-    model._scoring_offset, model.n_features_in_ = test.offset, loss.dim
-    weights = {} if test.weight is None else {"sample_weight": test.weight}
-    return scorer(model, test.X, test.y, **weights)

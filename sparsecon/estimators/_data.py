@@ -36,7 +36,9 @@ def training_data(
     weight = None if sample_weight is None else _inputs.as_weights(sample_weight, n)
     if binary:
         _require_two_classes(y if weight is None else y[weight > 0], name)
-    return Data(table, y, weight, None if offset is None else _inputs.as_column(offset, "offset", n))
+    return Data(
+        table, y, weight, None if offset is None else _inputs.as_column(offset, "offset", n)
+    )
 
 
 def as_features(estimator: Any, X: Any, *, fitting: bool) -> Any:

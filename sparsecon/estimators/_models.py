@@ -83,7 +83,7 @@ class SparseGLM(FixedSize):
 class SparseGLMCV(CrossValidated):
     """`SparseGLM` with its size, and optionally its ridge, chosen by cross-validation.
 
-    Each fold chooses its own features, along a `sparsecon.path` on its training rows.
+    Each fold chooses its own features, from its training rows alone.
 
     Parameters
     ----------
@@ -102,7 +102,11 @@ class SparseGLMCV(CrossValidated):
         within one standard error of that.
     n_jobs
         How many folds to fit at once.
-    family, family_params, fit_intercept, keep, solver, tol, max_iter, random_state
+    solver
+        By default a quick stepwise search gives the support of every size, and ``"nht"``
+        finishes the chosen one. With a solver, each fold runs a whole `sparsecon.path`: that
+        lowers the training loss, takes several times as long, and seldom predicts better.
+    family, family_params, fit_intercept, keep, tol, max_iter, random_state
         As for `SparseGLM`.
 
     Attributes
@@ -113,8 +117,8 @@ class SparseGLMCV(CrossValidated):
         A dict of columns with a row for each size and ridge, and the row that `rule` chose. The
         columns are "n_nonzero_coefs", "l2", "mean_test_score", its standard error
         "sem_test_score", and "split0_test_score" and so on.
-    path_
-        The `sparsecon.Path` on all the data with the chosen ridge. `result_` is one of its results.
+    sizes_, coef_path_
+        The sizes tried, and a row of coefficients for each, on all the data at the chosen ridge.
     """
 
     def __init__(
@@ -130,7 +134,7 @@ class SparseGLMCV(CrossValidated):
         scoring: Any = None,
         rule: str = "best",
         n_jobs: int | None = None,
-        solver: Any = "auto",
+        solver: Any = None,
         tol: float = DEFAULT_TOL,
         max_iter: int | None = None,
         random_state: Any = 0,

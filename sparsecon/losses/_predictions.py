@@ -1,14 +1,14 @@
-"""How well linear predictors fit a family's responses: the likelihood and the deviance."""
+"""What a family makes of many linear predictors: likelihoods, intercepts and deviances."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Matrix
 from .._result import Result
 from ._glm import GLM
-from ._samples import new_samples, settle
+from ._samples import INTERCEPT, new_samples, settle
 
 
 def log_likelihoods(loss: Any, results: Sequence[Result]) -> Floats | None:
@@ -28,14 +28,28 @@ def log_likelihoods(loss: Any, results: Sequence[Result]) -> Floats | None:
     return np.array([declared(predictor(result), y, weight) for result in results], dtype=float)
 
 
-def mean_deviance(loss: GLM, eta: Floats, y: Floats, weight: Floats) -> float:
-    """Twice the weighted mean of the family's term, above its least, on any samples.
+def best_intercepts(loss: GLM, etas: Matrix) -> Floats:
+    """For each row of `etas`, a predictor of the loss's own samples that includes the offset."""
+    model, n = loss._model, loss.n_samples
+    intercepts = np.zeros(len(etas))
+    samples = new_samples(model.y, model.weight, model.parameters)
+    for k, eta in enumerate(etas if model.fit_intercept else ()):
+        samples.record.eta[:n] = eta
+        samples.record.sums[INTERCEPT] = model.centre - model.weight[:n] @ eta
+        settle(samples.address, loss._terms, True, 1e-12)
+        intercepts[k] = samples.record.sums[INTERCEPT]
+    return intercepts
 
-    A binary y is coded 0/1, and may hold one class only.
+
+def mean_deviances(loss: GLM, etas: Matrix, y: Floats, weight: Floats) -> Floats:
+    """For each row of `etas`, twice the weighted mean of the family's term above its least.
+
+    The samples need not be the loss's own. A binary y is coded 0/1, and may hold one class only.
     """
-    weight = weight / weight.sum()
+    weight, terms = weight / weight.sum(), np.empty(len(etas))
     samples = new_samples(y, weight, loss._model.parameters)
-    samples.record.eta[:] = eta
-    term = settle(samples.address, loss._terms, False, 0.0)
+    for k, eta in enumerate(etas):
+        samples.record.eta[:] = eta
+        terms[k] = settle(samples.address, loss._terms, False, 0.0)
     least, counted = getattr(loss, "least_term", None), weight > 0
-    return 2 * (term - (0.0 if least is None else float(weight[counted] @ least(y[counted]))))
+    return 2 * (terms - (0.0 if least is None else weight[counted] @ least(y[counted])))

@@ -10,32 +10,40 @@ from .._compiled.newton import SEARCH_TOL, fit
 from .._compiled.oracle import gradient, hessian, value
 from .._problem import Problem
 from .._working_set import Candidate
-from ._survey import survey
+from ._survey import survey, working_set_for
 from ._thresholding import _prune, threshold
+from .nht import LARGE
 
 _WHOLLY_HELD = 128  # up to this many coordinates, holding all is cheaper than surveying
 _GROWTH_PER_SURVEY = 1.5
 
 
+def suits_stepwise(problem: Problem) -> bool:
+    """Nothing is checked on the way, so every support must be sure to have a minimiser."""
+    bounded = problem.strong_convexity > 0 or problem._evaluator.capabilities.quadratic
+    return bounded and problem.s <= LARGE and problem.value(np.zeros(problem.dim)) < math.inf
+
+
 def stepwise(problem: Problem) -> dict[int, Candidate]:
     """A fitted support for every size from that of `keep` to s. None of them is checked.
 
-    Each step up adds a coordinate, and may exchange others. Where it did, a step back down
-    offers the smaller size the best part of the new support.
+    Each step up adds a coordinate, and may exchange others. On the way back down, each size is
+    offered the best part of the support above it.
     """
     kept, surveyed = len(problem.keep), -math.inf
-    problem._working_set(problem.dim if problem.dim <= _WHOLLY_HELD else 0)
+    if problem.dim <= _WHOLLY_HELD:
+        problem._working_set(problem.dim)
+    working_set = working_set_for(problem)
     current = problem._fit(problem.keep, np.zeros(kept))
     found = {kept: current}
     for s in range(kept + 1, problem.s + 1):
         if s - kept >= _GROWTH_PER_SURVEY * surveyed:
-            working_set, surveyed = survey(problem, current), s - kept
-            working_set.hold(current.support)
+            survey(problem, current)
+            surveyed = s - kept
         found[s] = current = working_set.improve(threshold, current, working_set.all_slots, kept, s)
     for s in range(problem.s - 1, kept, -1):
-        if not set(found[s].support.tolist()) <= set(found[s + 1].support.tolist()):
-            trial = shrunk(problem, found[s + 1], s)
-            found[s] = trial if trial.improves_on(found[s]) else found[s]
+        trial = shrunk(problem, found[s + 1], s)
+        found[s] = trial if trial.improves_on(found[s]) else found[s]
     return found
 
 
