@@ -58,15 +58,16 @@ def _step_up(problem: Problem, current: Candidate, survey_swaps: bool) -> Candid
         current = working_set.improve(threshold, current, *options)
     if survey_swaps:
         survey(problem, current, for_swaps=True)
-    return _searched(problem, working_set, current)
+    return _searched(problem, working_set, current, 1)
 
 
-def _searched(problem: Problem, working_set: WorkingSet, current: Candidate) -> Candidate:
+def _searched(
+    problem: Problem, working_set: WorkingSet, current: Candidate, restarts: int
+) -> Candidate:
     current = swapped(problem, working_set, current)
     if problem._evaluator.costly or len(current.support) < problem.s:
         return current
-    free = problem._constraint.free
-    for _ in range(0 if free == 1 else 2 if problem.s <= _LARGEST_RESTARTED_TWICE else 1):
+    for _ in range(restarts if problem._constraint.free > 1 else 0):
         trial = restarted(problem, working_set, current)
         current = trial if trial.improves_on(current) else current
     return current
@@ -85,6 +86,7 @@ class FromAbove:
             support = problem.support(self.pruned)
             trial = problem._fit(support, self.pruned[support])
             if working_set is not None and trial.fun < math.inf and problem._constraint.free:
-                trial = _searched(problem, working_set, trial)
+                restarts = 2 if problem.s <= _LARGEST_RESTARTED_TWICE else 1
+                trial = _searched(problem, working_set, trial, restarts)
             x = problem._dense(trial) if trial.fun < problem.value(x) else x
         yield from NHT().iterate(problem, x)
