@@ -60,7 +60,8 @@ def simulated(example, p, n, s, seed):
         X, y, _ = datasets.make_independent(n, p, random_state=seed)
     else:
         X, y, _ = datasets.make_correlated(n, p, s, random_state=seed)
-    return Case(f"Example {example}", X, y, s, PAPER_PENALTIES[example])
+    # Stored by columns, a product with a sparse x reads only the columns that it needs.
+    return Case(f"Example {example}", np.asfortranarray(X), y, s, PAPER_PENALTIES[example])
 
 
 def real(path, test_path, s):
@@ -120,8 +121,8 @@ def scaling(X):
         factors = sp.diags_array(1 / np.where(largest > 0, largest, 1))
         return lambda Z: Z @ factors, "sparse, columns divided by their largest magnitude"
     low, high = X.min(axis=0).astype(float), X.max(axis=0).astype(float)
-    half_span = np.where(high > low, (high - low) / 2, np.inf)
-    return lambda Z: (Z - (low + high) / 2) / half_span, "columns scaled to [-1, 1]"
+    middle, half_span = (low + high) / 2, np.where(high > low, (high - low) / 2, np.inf)
+    return lambda Z: np.asfortranarray((Z - middle) / half_span), "columns scaled to [-1, 1]"
 
 
 def answers(case, method, options):
