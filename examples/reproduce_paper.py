@@ -199,7 +199,7 @@ def main(arguments=None):
     )
     parser.add_argument("--example", nargs="+", choices=FULL, help="default: both")
     sizes = parser.add_mutually_exclusive_group()
-    sizes.add_argument("--full", action="store_true", help="the paper's sizes; needs about 4 GB")
+    sizes.add_argument("--full", action="store_true", help="the paper's sizes; needs several GB")
     sizes.add_argument("--p", nargs="+", type=int, default=[500], help="then n = p/5, s = p/20")
     parser.add_argument("--s", type=int, help="non-zeros; default: the paper's")
     parser.add_argument("--data", nargs="+", type=Path, default=[], metavar="FILE")
