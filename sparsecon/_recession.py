@@ -17,11 +17,14 @@ def recedes(evaluator: Evaluator, x: Floats, support: Indices) -> bool:
 
     The ray is the part of x that lies in directions where the loss has lost its curvature.
     """
-    if evaluator.modulus > 0 or evaluator.capabilities.quadratic or not x.any():
+    if evaluator.modulus > 0 or not x.any():
         return False
     point, origin = evaluator.at(x), evaluator.new_point(np.zeros(len(x)))
     if not point.value < origin.value < math.inf:
         return False
+    if evaluator.capabilities.quadratic:  # a parabola has no tail, but a line has no bottom
+        g, h = origin.gradient[support], origin.diagonal(support)
+        return origin.value - point.value > 1e12 * np.sum(g[h > 0] ** 2 / h[h > 0]) > 0
     ray = _flat_part(point, origin, support) if len(support) <= _LARGEST_BLOCK else x[support]
     if not ray.any():
         return False
