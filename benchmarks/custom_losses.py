@@ -101,7 +101,7 @@ def jax_fit(method, family, n, p, s):
 
         jax.config.update("jax_enable_x64", method.endswith("64"))
         start = time.perf_counter()
-        x = ScopeSolver(p, s, sample_size=n).solve(lambda x: objective(x), jit=True)
+        x = ScopeSolver(p, s, sample_size=n).solve(lambda x: objective(x), jit="jit" in method)
     else:
         start = time.perf_counter()
         x = sparsecon.minimize(from_function(objective, p), s, solver=method).x
@@ -109,7 +109,8 @@ def jax_fit(method, family, n, p, s):
 
 
 def jax_table(quick):
-    rivals = ["skscope, float32", "skscope, float64"] if find_spec("skscope") else []
+    rivals = ["skscope, defaults", "skscope, jit", "skscope, jit, float64"]
+    rivals = rivals if find_spec("skscope") else []
     print("| objective | s | method | time | time, nht = 1 | objective reached |")
     print("| --- | --- | --- | --- | --- | --- |")
     for family, s in ("logistic", 20), ("poisson", 30):

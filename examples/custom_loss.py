@@ -82,9 +82,9 @@ def choice_loss_in_jax(offers, chosen, l2):
 
 def main():
     rng = np.random.default_rng(0)
-    n, p = 200, 50
+    n, p = 150, 25
     truth = np.zeros(p)
-    truth[[3, 17, 42]] = 1.0, -1.0, 0.8
+    truth[[3, 17, 22]] = 1.0, -1.0, 0.8
     X, offers = rng.standard_normal((n, p)), rng.standard_normal((n, 4, p))
     counts = rng.negative_binomial(2, 2 / (2 + np.exp(1 + X @ truth)))
     death, dropout = rng.exponential(np.exp(-X @ truth)), rng.exponential(3, n)

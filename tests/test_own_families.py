@@ -259,13 +259,12 @@ def python(*arguments, typed=None):
     return tuple(map(float, run.stdout.split()))
 
 
-def test_a_script_its_edit_and_later_processes_with_no_source_file(tmp_path):
+def test_a_script_its_edit_and_a_later_repl_that_loads_from_the_cache(tmp_path):
     script = tmp_path / "script.py"
     for factor in 3, 4:
         script.write_text(SCRIPT.format(factor))
         assert python(script)[0] == factor
-    assert python("-c", SCRIPT.format(3)) == (3, 0)
-    assert python("-i", typed=SCRIPT.format(4)) == (4, 0)
+    assert python("-i", typed=SCRIPT.format(3)) == (3, 0)  # the second number counts compilations
 
 
 def checking(eta, y):

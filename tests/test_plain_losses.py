@@ -128,4 +128,4 @@ def test_a_wrong_shape_is_refused(member):
 def test_the_example_finds_the_planted_support(capsys):
     EXAMPLE["main"]()
     lines = capsys.readouterr().out.splitlines()
-    assert len(lines) >= 4 and all("[ 3 17 42]" in line for line in lines)
+    assert len(lines) >= 4 and all("[ 3 17 22]" in line for line in lines)
