@@ -91,7 +91,8 @@ def real_problems(folder):
 
 
 def ours(split, folds, ridges=None, **options):
-    l2 = None if ridges is None else np.divide(ridges, len(split.y))
+    """`ridges` are in units of 1/n. By default there is one, which abess is given too."""
+    l2 = np.divide(ridges or [float(split.family != "least-squares")], len(split.y))
     model = SparseGLMCV(SIZES, family=split.family, l2=l2, cv=folds, **options)
     return model.fit(split.X, split.y)
 
@@ -193,7 +194,7 @@ def compare_models(problems, repeats):
     print(f"Means of {repeats} draws. Each cell is {' / '.join(RIVALS)}.\n")
     show(["problem", "n × p", "test error", "ours − abess", "features", "F1", "seconds"], rivals)
     print("Our other settings: test error (features, time).\n")
-    show(["problem", "default", *VARIANTS], variants)
+    show(["problem", "as above", *VARIANTS], variants)
 
 
 def compare_with_separate_fits(problems, repeats):

@@ -12,10 +12,11 @@ from ._arrays import Floats
 from ._clock import now
 from ._compiled.newton import to_beat
 from ._constraint import Constraint, scatter
+from ._driver import _BROKEN
 from ._minimize import new_problem, solve
 from ._problem import Problem
 from ._result import Result
-from ._status import Halt, Status
+from ._status import Halt
 from ._validation import as_count, as_number, as_point
 from ._working_set import Candidate
 from .solvers._base import resolve
@@ -23,8 +24,6 @@ from .solvers._neighbours import FromAbove, climb
 from .solvers._stepwise import shrunk
 from .solvers.auto import Auto
 from .solvers.nht import LARGE
-
-_BROKEN = (Status.NOT_CONVEX, Status.NOT_A_NUMBER, Status.NO_MINIMIZER)
 
 
 def as_sizes(sizes: Any, name: str) -> list[int]:

@@ -55,6 +55,14 @@ def test_a_scorer_and_a_grid_of_ridges_agree_with_a_grid_search():
     assert model.coef_ == pytest.approx(search.best_estimator_.coef_, abs=1e-6)
 
 
+def test_default_ridges():
+    X, y = data("poisson", n=50, p=3)
+    assert SparsePoissonRegressionCV([1]).fit(X, y).cv_results_["l2"] == pytest.approx(
+        [0.2, 0.02, 0.002]
+    )
+    assert SparseLinearRegressionCV([1]).fit(X, y).cv_results_["l2"].tolist() == [0]
+
+
 def test_a_scorer_sees_the_offset_and_the_weights():
     (X, y), weight, offset = data("poisson"), 1 + np.arange(60) % 3, np.linspace(-1, 1, 60)
     default, named = (

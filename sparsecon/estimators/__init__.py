@@ -25,7 +25,3 @@ __all__ = [
     "SparsePoissonRegression",
     "SparsePoissonRegressionCV",
 ]
-
-# Pickles name a class by its module, and only this one is promised to stay.
-for _name in __all__:
-    globals()[_name].__module__ = __name__

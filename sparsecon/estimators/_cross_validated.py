@@ -88,7 +88,7 @@ class CrossValidated(LinearEstimator):
 
     def _ridges(self, data: Data) -> list[float]:
         if self.l2 is None:
-            return [self._default_l2(data)]
+            return sorted({self._default_l2(data) * times for times in (10, 1, 0.1)}, reverse=True)
         listed = self.l2 if np.iterable(self.l2) and not isinstance(self.l2, str) else [self.l2]
         if not (ridges := {as_number(l2, "l2") for l2 in listed}):
             raise ValueError("l2 is empty; it must be a number, a list of them, or None.")

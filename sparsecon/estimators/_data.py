@@ -8,7 +8,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from .._arrays import Floats, Indices
-from .._validation import as_array, as_flat, as_indices
+from .._validation import as_array, as_flat, as_indices, is_missing
 from ..losses import _inputs
 
 
@@ -60,10 +60,9 @@ def as_features(estimator: Any, X: Any, *, fitting: bool) -> Any:
 
 
 def _require_two_classes(y: np.ndarray, name: str) -> None:
-    if y.dtype.kind in "fO" and _inputs.is_missing(y).any():
+    kind = y.dtype.kind
+    if (kind == "O" and is_missing(y).any()) or (kind == "f" and not np.isfinite(y).all()):
         return  # the loss says where
-    if y.dtype.kind == "f" and not np.isfinite(y).all():
-        return
     check_classification_targets(y)
     if (count := len(np.unique(y))) > 2:
         raise ValueError(

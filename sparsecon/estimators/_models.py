@@ -91,7 +91,8 @@ class SparseGLMCV(CrossValidated):
         The sizes to try. By default 1 to 20, and then larger ones for as long as the best is
         among the largest. They stay two below the number of distinct rows.
     l2
-        One ridge, or a list of those to try. The default is that of `SparseGLM`.
+        One ridge, or a list of those to try. By default 0.1/n, 1/n and 10/n, or only 0 for a
+        family that needs none.
     cv
         A number of folds, a splitter, or a list of splits. A number gives unshuffled folds,
         stratified for a classifier, which respect the `groups` given to `fit`.
