@@ -29,6 +29,10 @@ class GLM:
     ``second_derivative(eta, y)`` as plain functions of scalars, without ``self``. Any further
     arguments of `term` are the family's parameters, and become keywords of the constructor.
 
+    It may also declare three functions of arrays, which are not compiled: ``mean(eta)`` for an
+    estimator's predictions, ``least_term(y)``, the least value of `term`, for held-out deviances,
+    and ``log_likelihood(self, eta, y, weight)`` for a path's information criteria.
+
     Parameters
     ----------
     X
