@@ -137,7 +137,9 @@ def large():
             printed = fit(X, y, s, "nslr")
             versus = [f"{seconds / printed.time:.2f}", f"{result.fun / printed.fun:.2f}"]
         shape = f"{n:,} × {p:,}" + ", sparse" * sp.issparse(X)
-        rows.append([shape, s, f"{seconds:.2f}", f"{seconds / one_pass:.0f}", f"{memory:.0%}", *versus])
+        rows.append(
+            [shape, s, f"{seconds:.2f}", f"{seconds / one_pass:.0f}", f"{memory:.0%}", *versus]
+        )
     show(["X", "s", "seconds", "passes", "memory", "time, nslr = 1", "objective, nslr = 1"], rows)
 
 

@@ -34,7 +34,11 @@ def cases(folder: Path | None) -> Iterator[Case]:
     """Planted problems, and every .npz file with X and y in the folder."""
     tables = [
         ("planted logistic", "logistic", *datasets.make_correlated(1000, 5000, 20, rho=0.8)[:2]),
-        ("planted linear", "least-squares", *datasets.make_least_squares(500, 5000, 20, rho=0.8)[:2]),
+        (
+            "planted linear",
+            "least-squares",
+            *datasets.make_least_squares(500, 5000, 20, rho=0.8)[:2],
+        ),
         ("planted Poisson", "poisson", *datasets.make_poisson(1000, 5000, 20, rho=0.8)[:2]),
     ]
     for path in sorted(folder.glob("*.npz")) if folder else ():
@@ -71,7 +75,9 @@ def abess_support(case: Case) -> np.ndarray:
         "poisson": (abess.PoissonRegression, len(case.y)),
     }[case.family]
     fitted = model(support_size=[case.s], alpha=[samples * L2 / 2], thread=2)
-    return np.flatnonzero(fitted.fit(case.X.tocoo() if sp.issparse(case.X) else case.X, case.y).coef_)
+    return np.flatnonzero(
+        fitted.fit(case.X.tocoo() if sp.issparse(case.X) else case.X, case.y).coef_
+    )
 
 
 def l0learn_support(case: Case) -> np.ndarray | None:
@@ -80,9 +86,13 @@ def l0learn_support(case: Case) -> np.ndarray | None:
 
     if case.family == "poisson":
         return None
-    loss, y = ("Logistic", 2 * case.y - 1) if case.family == "logistic" else ("SquaredError", case.y)
+    loss, y = (
+        ("Logistic", 2 * case.y - 1) if case.family == "logistic" else ("SquaredError", case.y)
+    )
     ridge = {"penalty": "L0L2", "num_gamma": 1, "gamma_min": L2 / 2, "gamma_max": L2 / 2}
-    fit = fastsparsegams.fit(case.X, y, loss, algorithm="CDPSI", max_support_size=case.s + 1, **ridge)
+    fit = fastsparsegams.fit(
+        case.X, y, loss, algorithm="CDPSI", max_support_size=case.s + 1, **ridge
+    )
     chosen = fit.coeffs[0].toarray().T != 0
     allowed = chosen[chosen.sum(axis=1) <= case.s][::-1]
     return np.flatnonzero(allowed[allowed.sum(axis=1).argmax()])
@@ -113,5 +123,10 @@ def skscope_support(case: Case) -> np.ndarray:
 def installed_peers() -> dict[str, Callable[[Case], np.ndarray | None]]:
     if not find_spec("abess"):
         raise SystemExit("Times are given as ratios to abess. Run: pip install abess")
-    optional = [("L0Learn", "fastsparsegams", l0learn_support), ("skscope", "skscope", skscope_support)]
-    return {"abess": abess_support} | {name: run for name, module, run in optional if find_spec(module)}
+    optional = [
+        ("L0Learn", "fastsparsegams", l0learn_support),
+        ("skscope", "skscope", skscope_support),
+    ]
+    return {"abess": abess_support} | {
+        name: run for name, module, run in optional if find_spec(module)
+    }

@@ -1,16 +1,20 @@
 """Minimise a smooth, strongly convex loss over vectors with at most s non-zeros."""
 
-from importlib import import_module
-from typing import Any
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
 
 from . import losses, solvers
+from ._comparing.compare import compare
+from ._comparing.comparison import Comparison
 from ._constraint import hard_threshold
 from ._minimize import minimize
+from ._path import Path, path
 from ._problem import restricted_fit
 from ._protocol import Capabilities, Loss
 from ._result import History, IterationState, Result
 from ._stationarity import StationarityReport, check_stationarity
 from ._status import ConvergenceWarning, Status
+from .losses._check import check_loss
 from .losses._registry import register_loss
 from .solvers._base import register_solver
 
@@ -18,35 +22,31 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Capabilities",
+    "Comparison",
     "ConvergenceWarning",
     "History",
     "IterationState",
     "Loss",
+    "Path",
     "Result",
     "StationarityReport",
     "Status",
+    "check_loss",
     "check_stationarity",
+    "compare",
     "hard_threshold",
     "losses",
     "minimize",
+    "path",
     "register_loss",
     "register_solver",
     "restricted_fit",
     "solvers",
 ]
 
-_LAZY = {
-    "check_loss": ".losses._check",
-    "compare": "._compare",
-    "Comparison": "._comparison",
-    "path": "._path",
-    "Path": "._path",
-}
 
-
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> _ModuleType:
+    # These import extras, or slow parts of SciPy, so they wait until they are wanted.
     if name in ("datasets", "estimators", "metrics", "plots"):
-        return import_module(f".{name}", __name__)
-    if name in _LAZY:
-        return getattr(import_module(_LAZY[name], __name__), name)
+        return _import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

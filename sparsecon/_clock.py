@@ -1,9 +1,9 @@
 """A clock that stands still while this thread compiles."""
 
 import threading
-from time import perf_counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from time import perf_counter
 
 
 class _Pauses(threading.local):

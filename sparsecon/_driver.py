@@ -155,7 +155,8 @@ class Run:
             bound = -math.inf
         else:
             bound = max(bound, problem._evidence.lower_bound)
-            bound = fun if report.globally_optimal else min(bound, fun)
+            is_loose = not bound >= fun - 1e-7 * abs(fun)
+            bound = fun if report.globally_optimal and is_loose else min(bound, fun)
         status = self._verdict(status, report)
         return Result(
             x=x,

@@ -24,7 +24,7 @@ def recedes(evaluator: Evaluator, x: Floats, support: Indices) -> bool:
         return False
     if evaluator.capabilities.quadratic:  # a parabola has no tail, but a line has no bottom
         g, h = origin.gradient[support], origin.diagonal(support)
-        return origin.value - point.value > 1e12 * np.sum(g[h > 0] ** 2 / h[h > 0]) > 0
+        return origin.value - point.value > 1e12 * float(np.sum(g[h > 0] ** 2 / h[h > 0])) > 0
     ray = _flat_part(point, origin, support) if len(support) <= _LARGEST_BLOCK else x[support]
     if not ray.any():
         return False

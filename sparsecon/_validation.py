@@ -39,6 +39,11 @@ def is_lazy(values: Any) -> bool:
     return graph is not None and graph(values) is not None
 
 
+def require_flag(flag: object, name: str) -> None:
+    if not isinstance(flag, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {flag!r}.")
+
+
 def as_array(values: Any, name: str) -> np.ndarray:
     """Any array-like as an ndarray, without a copy where it is one."""
     if is_lazy(values):  # np.asarray would compute it too, but drop its mask

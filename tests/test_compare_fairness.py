@@ -13,7 +13,7 @@ from problems import Plain, make_loss
 from test_compare import LOSS, only_row
 
 from sparsecon import _clock, compare, minimize
-from sparsecon._fresh import Copier
+from sparsecon._comparing.fresh import Copier
 from sparsecon.losses import LeastSquares
 
 ZERO = np.zeros(12)

@@ -6,8 +6,8 @@ import pytest
 from test_compare import LOSS, broken, steepest
 
 from sparsecon import Comparison, History, compare
-from sparsecon._profiles import scores
-from sparsecon._row import Row
+from sparsecon._comparing.profiles import scores
+from sparsecon._comparing.row import Row
 from sparsecon._table import format_table
 
 plt = pytest.importorskip("matplotlib.pyplot")

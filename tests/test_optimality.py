@@ -111,7 +111,15 @@ def test_exact_reports_an_honest_gap_at_a_limit(family):
 
 def test_a_strong_ridge_gives_a_proof_for_free():
     result = minimize(make_loss("logistic", l2=5.0), 3, solver="nht")
-    assert (result.optimality, result.lower_bound) == ("global", result.fun)
+    assert result.optimality == "global"
+    assert_allclose(result.lower_bound, result.fun, rtol=1e-14)
+
+
+@pytest.mark.parametrize("solver", ["auto", "iht", "exact"])
+def test_a_quadratic_without_a_bottom_gets_no_certificate(solver):
+    loss = losses.Quadratic([[1, 1, 0], [1, 1, 0], [0, 0, 1]], [1, -1, 0.1])
+    result = quietly(loss, 2, solver=solver, max_iter=200)
+    assert (result.status, result.optimality) == ("no-minimizer", "none")
 
 
 def test_more_search_finds_better_supports():

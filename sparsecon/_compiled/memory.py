@@ -64,7 +64,7 @@ def _view(context: Any, builder: Any, kind: Any, start: Any, shape: list[Any]) -
     return array._getvalue()
 
 
-def address_of_data(array: np.ndarray) -> int:
+def address_of_data(array: Any) -> int:
     if array.size and array.flags.writeable:  # three times as fast as NumPy's own way
         return ctypes.addressof(ctypes.c_char.from_buffer(array))
     return array.ctypes.data

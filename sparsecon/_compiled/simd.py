@@ -67,7 +67,8 @@ def moments(typing_context: Any, first: Any, second: Any, columns: Any, shifts: 
         origins = [_broadcast(builder, s) for s in cgutils.unpack_tuple(builder, arguments[3])]
 
         def body(load: Any, store: Any) -> list[Any]:
-            slopes, weights, products = load(0), load(1), []
+            slopes, weights = load(0), load(1)
+            products: list[Any] = []
             for k, origin in enumerate(origins, 2):
                 a = builder.fsub(load(k), origin)
                 products += (slopes, a), (weights, a), (builder.fmul(weights, a), a)

@@ -13,7 +13,7 @@ from .._cached import cached_property
 from .._compiled.oracle import STATUS_OF
 from .._protocol import CompiledCapabilities
 from .._status import Halt
-from .._validation import as_indices, as_number, as_point
+from .._validation import as_indices, as_number, as_point, require_flag
 from . import _inputs
 from ._family import compile_family, parameters_of
 from ._glm_oracle import LinearOracle
@@ -90,8 +90,7 @@ class GLM:
         **parameters: float,
     ) -> None:
         self._parameters = self._checked_parameters(parameters)
-        if not isinstance(fit_intercept, bool | np.bool_):
-            raise TypeError(f"fit_intercept must be True or False, not {fit_intercept!r}.")
+        require_flag(fit_intercept, "fit_intercept")
         _inputs.require_same_index(X=X, y=y, sample_weight=sample_weight, offset=offset)
         table = _inputs.as_table(X)
         self.feature_names = _inputs.column_names(X)

@@ -21,7 +21,7 @@ def gradient_swap(problem: Problem, current: Candidate) -> Candidate:
     members, sizes = current.support[kept:], np.abs(current.values[kept:])
     slopes = np.abs(point.gradient)
     slopes[current.support] = 0.0
-    i, j = sizes.argmin(keepdims=True), slopes.argmax(keepdims=True)
+    i, j = sizes.argmin(0, keepdims=True), slopes.argmax(0, keepdims=True)
     if evaluator.costly:
         bound = point.diagonal(np.append(members[i], j)).max()
     else:

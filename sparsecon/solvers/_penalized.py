@@ -17,9 +17,9 @@ from .._evaluator import Evaluator
 from .._problem import Problem
 from .._protocol import Loss
 from .._status import MESSAGES, ConvergenceWarning, Halt, Status
-from .._validation import as_count, as_number, as_point
+from .._validation import as_count, as_number, as_point, require_flag
 from ._penalties import Penalty
-from ._steps import coordinate_step, filled_support, refit, require_flag
+from ._steps import coordinate_step, filled_support, refit
 
 #: Iterates, each with an estimate of its `Penalty.violation`. They end if a line search fails.
 Steps = Iterator[tuple[Floats, float]]

@@ -1,4 +1,4 @@
-"""Steps that the methods of the paper's comparison share."""
+"""Steps that the published methods share."""
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -65,8 +65,3 @@ def refit(problem: Problem, support: Indices, x: Floats) -> Floats:
 
 def same_support(problem: Problem, x: Floats, z: Floats) -> bool:
     return np.array_equal(problem.support(x), problem.support(z))
-
-
-def require_flag(flag: object, name: str) -> None:
-    if not isinstance(flag, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {flag!r}.")

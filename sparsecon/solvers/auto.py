@@ -85,7 +85,7 @@ def is_optimal(problem: Problem, candidate: Candidate) -> bool:
 def _patience(problem: Problem) -> int:
     """Restarts in a row that may bring no progress. They are cheap where `dim` and s are small."""
     if problem.dim <= 32:
-        return 16
+        return 60 if problem.dim * problem.s <= 64 else 16
     if problem._evaluator.costly:
         return min(6, 4000 // (problem.dim * problem.s))
     return min(6, 90 // problem.s)

@@ -9,8 +9,8 @@ import numpy as np
 from .._arrays import Floats
 from .._compiled.ranking import largest
 from .._problem import Problem
-from .._validation import as_count
-from ._steps import filled_support, refit, require_flag, rounding
+from .._validation import as_count, require_flag
+from ._steps import filled_support, refit, rounding
 
 
 @dataclass(frozen=True, kw_only=True)

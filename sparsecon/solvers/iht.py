@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats
-from .._compiled.newton import ROUNDING
 from .._problem import Problem
 from .._validation import as_number
+from ._steps import MAX_HALVINGS, long_step, rounding, same_support, spectral_step
 
 _SUFFICIENT = 1e-4
 
@@ -45,23 +45,22 @@ class IHT:
             ):
                 if self.step:
                     return
-                x_next, f_next, t = self._backtrack(problem, x, f, g, _leaving_step(problem, x, g))
-                if np.array_equal(x_next != 0, x != 0) or not f_next < f - ROUNDING * abs(f):
+                x_next, f_next, t = self._backtrack(problem, x, f, g, long_step(problem, x, g))
+                if same_support(problem, x, x_next) or not f_next < f - rounding(f):
                     return
                 change = x_next - x
             g_next = problem.gradient(x_next)
-            curvature = change @ (g_next - g)
-            t = self.step or (float(change @ change / curvature) if curvature > 0 else 2 * t)
+            t = self.step or spectral_step(change, g_next - g, t)
             x, f, g = x_next, f_next, g_next
             yield x
 
     def _backtrack(
         self, problem: Problem, x: Floats, f: float, g: Floats, t: float
     ) -> tuple[Floats, float, float]:
-        for _ in range(200):
+        for _ in range(MAX_HALVINGS):
             with np.errstate(over="ignore", invalid="ignore"):
                 z = problem.project(x - t * g)
-                fall = _SUFFICIENT * (z - x) @ (z - x) / (2 * t) - ROUNDING * abs(f)
+                fall = _SUFFICIENT * (z - x) @ (z - x) / (2 * t) - rounding(f)
             f_z = problem.value(z)
             if f_z < np.inf if self.step else f_z <= f - fall:
                 return z, f_z, t
@@ -74,9 +73,3 @@ def _first_step(problem: Problem, x: Floats, g: Floats) -> float:
     steepest = problem.best_support(np.abs(g))
     curvature = problem._evaluator.at(x).curvature(steepest, g[steepest])
     return min(2 * float(g[steepest] @ g[steepest]) / curvature, 1e150) if curvature > 0 else 1.0
-
-
-def _leaving_step(problem: Problem, x: Floats, g: Floats) -> float:
-    """Long enough for the steepest outsider to pass the largest member of the support."""
-    steepest = float(np.abs(g[x == 0]).max(initial=0.0))
-    return min(2 * float(np.abs(x).max()) / steepest, 1e150) if steepest > 0 and x.any() else 1.0

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ._profiles import gaps, scores
-from ._row import Row
-from .plots import _axes
+from ..plots import _axes
+from .profiles import gaps, scores
+from .row import Row
 
 _GAP = "gap  (f − f*) / (f(0) − f*)"
 _COSTS = {

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-from . import _comparison_plots
-from ._extras import require
-from ._row import Row
-from ._table import format_table
+from .._extras import require
+from .._table import format_table
+from . import plots
+from .row import Row
 
 _COUNTS = ("nnz", "nit", "nfev", "njev", "nhev")
 _COLUMNS = ("problem", "s", "solver", "fun", "time", "status", *_COUNTS)
@@ -62,7 +62,7 @@ class Comparison:
             Matplotlib axes, by default those of a new figure.
         """
         rows = _only(_only(self.rows, "problem", problem), "s", s)
-        return _comparison_plots.convergence(rows, self._solvers, ax)
+        return plots.convergence(rows, self._solvers, ax)
 
     def plot_objective(self, problem: Hashable = None, *, ax: Any = None) -> Any:
         """Plot each solver's objective against s; return the axes.
@@ -74,7 +74,7 @@ class Comparison:
         ax
             Matplotlib axes, by default those of a new figure.
         """
-        return _comparison_plots.objective(_only(self.rows, "problem", problem), self._solvers, ax)
+        return plots.objective(_only(self.rows, "problem", problem), self._solvers, ax)
 
     def plot_profile(self, metric: str = "time", *, max_gap: float = 1e-3, ax: Any = None) -> Any:
         """Plot Dolan and Moré's performance profiles over all problems and sizes; return the axes.
@@ -94,7 +94,7 @@ class Comparison:
         ax
             Matplotlib axes, by default those of a new figure.
         """
-        return _comparison_plots.profile(self.rows, self._solvers, metric, max_gap, ax)
+        return plots.profile(self.rows, self._solvers, metric, max_gap, ax)
 
     @property
     def _solvers(self) -> list[str]:

@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Floats
-from ._clock import now
-from ._fresh import Copier
-from ._minimize import new_problem, solve
-from ._problem import Problem
-from ._protocol import CompiledCapabilities, capabilities_of, require_protocol
-from ._result import History
-from ._row import ERROR, INFEASIBLE, INTERRUPTED, Row
-from ._stationarity import check_stationarity
-from ._status import MESSAGES, Status, TooManyNonzeros
-from ._validation import as_point
-from ._watched import OutOfTime, Watch, Watched
-from ._working_set import Candidate
-from .solvers._base import is_built_in, is_solver
+from .._arrays import Floats
+from .._clock import now
+from .._minimize import new_problem, solve
+from .._problem import Problem
+from .._protocol import CompiledCapabilities, capabilities_of, require_protocol
+from .._result import History
+from .._stationarity import check_stationarity
+from .._status import MESSAGES, Status, TooManyNonzeros
+from .._validation import as_point
+from .._working_set import Candidate
+from ..solvers._base import is_built_in, is_solver
+from .fresh import Copier
+from .row import ERROR, INFEASIBLE, INTERRUPTED, Row
+from .watched import OutOfTime, Watch, Watched
 
 # Our own code compiles off the clock, so its warm-up need only load modules and fill caches.
 _BRIEF_WARM_UP = 0.1

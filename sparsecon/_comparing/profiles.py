@@ -11,9 +11,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ._arrays import Floats, Matrix
-from ._row import INTERRUPTED, Row
-from ._validation import as_number
+from .._arrays import Floats, Matrix
+from .._validation import as_number
+from .row import INTERRUPTED, Row
 
 _METRICS = ("time", "fun", "nit", "nfev", "njev", "nhev")
 # Smaller gaps are ties: two fits of one support can differ by that much within the default tol.

@@ -8,16 +8,15 @@ from contextlib import suppress
 from typing import Any
 
 from numpy.typing import ArrayLike
-from tqdm.auto import tqdm
 
-from ._comparison import Comparison
-from ._constraint import Constraint
-from ._protocol import Loss, require_protocol
-from ._row import INTERRUPTED, Row
-from ._stationarity import DEFAULT_TOL
-from ._trial import Settings, Trial, is_builder
-from ._validation import as_count, as_number, as_point
-from .solvers._base import is_solver, name_of, resolve, takes
+from .._constraint import Constraint
+from .._protocol import Loss, require_protocol
+from .._stationarity import DEFAULT_TOL
+from .._validation import as_count, as_number, as_point
+from ..solvers._base import is_solver, name_of, resolve, takes
+from .comparison import Comparison
+from .row import INTERRUPTED, Row
+from .trial import Settings, Trial, is_builder
 
 Sizes = int | Iterable[int]
 
@@ -99,6 +98,8 @@ def compare(
         for label, solver in labelled.items()
     ]
     rows: dict[Trial, Row] = {}
+    from tqdm.auto import tqdm  # in a notebook it loads widgets, which importing sparsecon must not
+
     with suppress(KeyboardInterrupt), tqdm(total=len(trials), disable=not progress) as bar:
 
         def record(trial: Trial, row: Row) -> None:
