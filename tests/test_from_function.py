@@ -3,7 +3,6 @@ import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -196,7 +195,7 @@ def test_jax_works_in_float64_and_compiles_three_times_off_the_clock(jax, monkey
         return compile_program(lowered)
 
     # On this clock, only compiling takes any time.
-    monkeypatch.setattr(_clock, "time", SimpleNamespace(perf_counter=lambda: len(programs)))
+    monkeypatch.setattr(_clock, "perf_counter", lambda: len(programs))
     monkeypatch.setattr(_clock._pauses, "seconds", 0.0)
     monkeypatch.setattr(jax.stages.Lowered, "compile", slow_compile)
     X, y = data("logistic", n=200, p=40)
