@@ -68,7 +68,7 @@ def validation_curve(model: Any, *, ax: Any = None) -> Any:
     _mark_size(ax, model)
     score = model.scoring if isinstance(model.scoring, str) else "score"
     _label(ax, "number of features, s", f"held-out {'deviance' if sign < 0 else score}")
-    ax.legend(frameon=False)
+    ax.legend(fontsize="small", framealpha=1)
     return ax
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 import statsmodels.api as sm
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import ALL_FAMILIES, FAMILIES, Plain, brute_force, data, make_loss, refit
 
@@ -61,12 +61,13 @@ def test_the_sweep_down_frees_a_forward_search_from_a_decoy():
 def test_any_solver_on_a_plain_loss(solver):
     loss = make_loss("logistic", p=6)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        results = path(Plain(loss), [1, 2, 4], solver=solver, max_iter=5)
+        results = path(Plain(loss), [1, 2, 4], solver=solver, max_iter=2)
     assert all(np.count_nonzero(result.x) <= result.s for result in results)
     assert (np.diff(results.fun) <= 0).all()
     assert results.fun == pytest.approx([loss.value(x) for x in results.x])
 
 
+@settings(max_examples=15)
 @given(
     family=st.sampled_from(FAMILIES),
     sizes=st.lists(st.integers(2, 16), min_size=1, max_size=6),

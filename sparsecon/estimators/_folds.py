@@ -34,8 +34,8 @@ class Search(NamedTuple):
             for row, s in zip(coefs, sizes, strict=True):
                 row[found[s].support] = found[s].values
             return coefs, []
-        options = self._asdict() | {"solver": "nht" if self.solver is None else self.solver}
-        results = Sweeps(loss, sizes, time_limit=None, **options).run()
+        search = self._replace(solver="nht") if self.solver is None else self
+        results = Sweeps(loss, sizes, time_limit=None, **search._asdict()).run()
         return np.array([result.x for result in results]), results
 
     def final(self, loss: GLM, sizes: list[int], place: int) -> tuple[Result, Matrix]:
