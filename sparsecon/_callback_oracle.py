@@ -17,7 +17,7 @@ _Operation = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64)
 class CallbackOracle:
     """`at` gives the `Point` at an x. What it raises is kept in `error` for the caller."""
 
-    def __init__(self, at: Callable[[Floats], Point], dim: int) -> None:
+    def __init__(self, at: Callable[[Floats], Point], dim: int, costly: bool) -> None:
         self.error: BaseException | None = None
         self._at, self._dim = at, dim
         self._block: tuple[Point, Indices, Matrix] | None = None
@@ -25,9 +25,8 @@ class CallbackOracle:
         for server in servers:
             next(server)
         self._callbacks = [_Operation(server.send) for server in servers]
-        self.table = oracle.Table(
-            [ctypes.c_void_p.from_buffer(c).value or 0 for c in self._callbacks]
-        )
+        addresses = [ctypes.c_void_p.from_buffer(each).value or 0 for each in self._callbacks]
+        self.table = oracle.Table(addresses, costly=costly)
 
     def load(self, columns: Indices, changed: Indices) -> None:
         self._columns = columns

@@ -65,7 +65,7 @@ class Evaluator:
     def oracle(self, capacity: int) -> Any:
         if isinstance(self.capabilities, CompiledCapabilities):
             return self.capabilities.oracle(capacity)
-        return CallbackOracle(self.at, self.dim)
+        return CallbackOracle(self.at, self.dim, self.costly)
 
     def check_time(self) -> None:
         if self.deadline < math.inf and now() > self.deadline:

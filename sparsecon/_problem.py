@@ -125,7 +125,9 @@ class Problem:
         tol = tol or self.tol * (1e-3 if len(support) <= newton.LARGEST_FACTORED else 0.5)
         working_set = self._working_set(len(support))
         slots = working_set.hold(support)
-        values, fun, ended = working_set.run(newton.fit, slots, start, tol, target, 0.0)
+        values, fun, ended = working_set.run(
+            newton.fit, slots, start, tol, target, 0.0, newton.NO_GUESS
+        )
         if ended == newton.UNFINISHED and start.any():
             # From a far start Newton's method crawls.
             from_zero = self._fit(support, np.zeros(len(support)), target, tol)

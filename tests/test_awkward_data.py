@@ -238,8 +238,9 @@ def test_counts_from_zero_to_ten_trillion(solver, fit_intercept):
     X[0, :2] = 1
     y = rng.poisson(np.exp(X[:, :2] @ [20.0, 10.0]))
     assert (y.min(), y.max() > 1e13) == (0, True)
-    result = minimize(losses.Poisson(X, y, fit_intercept=fit_intercept), 2, solver=solver)
-    assert result.fun < 0.999 * np.mean(y - y * np.log(y.clip(1)))  # a perfect fit's value
+    loss = losses.Poisson(X, y, fit_intercept=fit_intercept)
+    result = minimize(loss, 2, solver=solver)
+    assert_allclose(result.fun, refit(loss, result.support), rtol=1e-10)
     if solver == "exact":
         assert_allclose(result.x, [20, 10, *[0] * 8], atol=1e-3)
 

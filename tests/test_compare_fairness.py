@@ -22,7 +22,7 @@ ZERO = np.zeros(12)
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(seconds=0.0)
-    monkeypatch.setattr(_clock, "time", SimpleNamespace(perf_counter=lambda: clock.seconds))
+    monkeypatch.setattr(_clock, "perf_counter", lambda: clock.seconds)
     monkeypatch.setattr(_clock, "_pauses", _clock._Pauses())
     return clock
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Floats, Indices
+from .._arrays import Floats, Indices, Matrix
 from .jit import entry, kernel
 from .linalg import add_multiple, cholesky, dot, moved, solve, times
 from .oracle import diagonal, gradient, hessian, product, value
@@ -17,6 +17,8 @@ LARGEST_FACTORED = 300
 ROUNDING = 1e-13
 #: The relative accuracy of x that suffices to compare two supports.
 SEARCH_TOL = 1e-6
+
+NO_GUESS = np.empty((0, 0))
 
 _LARGEST_FALLBACK = 4000  # beyond this a Hessian block is not formed even if iterating is slow
 _MAX_ITERATIONS = 50
@@ -35,26 +37,41 @@ def to_beat(f: float) -> float:
 
 @entry
 def fit(
-    oracle: int, support: Indices, start: Floats, tol: float, target: float, modulus: float
+    oracle: int,
+    support: Indices,
+    start: Floats,
+    tol: float,
+    target: float,
+    modulus: float,
+    guess: Matrix,
 ) -> tuple[Floats, float, int]:
     """Minimise f on the support by damped Newton steps. Returns x, f and how the fit ended.
 
     The fit is abandoned once it seems unable to get below `target`. That is a guess, unless a
-    `modulus` of strong convexity is given to prove it.
+    `modulus` of strong convexity is given to prove it. A `guess` at the Hessian, unless it is
+    empty, is updated by BFGS for as long as that makes good progress.
     """
     x, f = enter(oracle, support, start)
     if f == math.inf:
         return x, f, UNFINISHED
-    L = np.empty((0, 0))
+    H, L = guess, np.empty((0, 0))
+    x_before = g_before = x
     size, previous = 0.0, math.inf  # xᵀHx and the last decrement, both in the units of f
     for _ in range(_MAX_ITERATIONS):
         g = gradient(oracle, support)
         if modulus > 0 and f - dot(g, g) / (2 * modulus) > target:
             return x, f, ABANDONED
         enough = tol**2 * min(size, abs(f)) + 1e-28 * size
-        if len(L) and dot(g, solve(L, g)) <= enough:  # the old factor will do to confirm this
-            return x, f, CONVERGED
         solved = False
+        if len(L):  # the old factor will do to confirm convergence
+            step = solve(L, g)
+            if dot(g, step) <= enough:
+                return x, f, CONVERGED
+            solved = len(guess) > 0 and dot(g, step) < previous / 2
+            if solved:
+                _update(H, moved(x, -1.0, x_before), moved(g, -1.0, g_before))
+                L = cholesky(H)
+                step = solve(L, g)
         if len(support) > LARGEST_FACTORED and len(L) == 0:
             size, h = dot(x, product(oracle, support, x)), diagonal(oracle, support)
             residual = 0.0  # the checker's, squared: a decrement would cost a whole solve
@@ -69,7 +86,7 @@ def fit(
             )
             solved |= len(support) > _LARGEST_FALLBACK
         if not solved:
-            H = hessian(oracle, support, support)
+            H = hessian(oracle, support, support) if len(L) or not len(guess) else guess
             L, size = cholesky(H), dot(x, times(H, x))
             step = solve(L, g)
         decrement = dot(g, step)  # twice the fall that the quadratic model expects
@@ -79,11 +96,22 @@ def fit(
             return x, f, CONVERGED
         if modulus == 0 and f - _OPTIMISM * decrement > target:
             return x, f, ABANDONED
+        x_before, g_before = x, g
         x, f, length = line_search(oracle, support, x, f, step, decrement, noise)
         if length == 0:
             return x, f, CONVERGED if settled else UNFINISHED
         previous = decrement
     return x, f, UNFINISHED
+
+
+@kernel
+def _update(H: Matrix, dx: Floats, dg: Floats) -> None:
+    """The BFGS update, which makes H agree with the last change in the gradient."""
+    expected = times(H, dx)
+    before, after = dot(dx, expected), dot(dx, dg)
+    for i in range(len(H) if before > 0 and after > 0 else 0):
+        add_multiple(H[i], dg[i] / after, dg)
+        add_multiple(H[i], -expected[i] / before, expected)
 
 
 @entry

@@ -16,9 +16,9 @@ from .._status import Status
 from .jit import entry, in_place, kernel
 from .memory import call, start_of, words_at
 
-# The table's words: a `Request`, the five functions, then how often each was called.
+# The table's words: a `Request`, the five functions, how often each was called, and a flag.
 VALUE, GRADIENT, DIAGONAL, HESSIAN, PRODUCT = range(5)
-_STATE, _FAILURE, _ARGUMENTS, _FUNCTIONS, _CALLS, _LENGTH = 0, 1, 2, 10, 15, 20
+_STATE, _FAILURE, _ARGUMENTS, _FUNCTIONS, _CALLS, _COSTLY, _LENGTH = 0, 1, 2, 10, 15, 20, 21
 
 # Why an operation failed.
 NOT_A_NUMBER, NOT_CONVEX, RAISED = 1, 2, 3
@@ -43,14 +43,15 @@ class OracleFailed(Exception):
 class Table:
     """The Python side of an oracle."""
 
-    def __init__(self, functions: Sequence[int], state: int = 0) -> None:
+    def __init__(self, functions: Sequence[int], state: int = 0, costly: bool = False) -> None:
         self._words = (ctypes.c_int64 * _LENGTH)(state)
         self._words[_FUNCTIONS:_CALLS] = list(functions)
+        self._words[_COSTLY] = costly
         self.address = ctypes.addressof(self._words)
 
     @property
     def calls(self) -> list[int]:
-        return self._words[_CALLS:_LENGTH]
+        return self._words[_CALLS:_COSTLY]
 
     @property
     def failure(self) -> int:
@@ -72,6 +73,12 @@ class Table:
 @in_place
 def fail(oracle: int, cause: int) -> None:
     words_at(oracle, _LENGTH)[_FAILURE] = cause
+
+
+@in_place
+def is_costly(oracle: int) -> bool:
+    """Whether a Hessian block may cost as much as a gradient for each of its columns."""
+    return words_at(oracle, _LENGTH)[_COSTLY] != 0
 
 
 @in_place

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._arrays import Floats, Indices
-from .._compiled.newton import SEARCH_TOL, fit
+from .._compiled.newton import NO_GUESS, SEARCH_TOL, fit
 from .._compiled.ranking import largest
 from .._problem import Problem
 from .._working_set import Candidate, WorkingSet
@@ -64,14 +64,14 @@ def _refill(
     luck: float,
 ) -> tuple[Indices, Floats, float]:
     """Bring in one of the ten best outsiders by luck, and the rest by thresholding."""
-    x, f, _ = fit(oracle, support, x, 1e-2, math.inf, 0.0)
+    x, f, _ = fit(oracle, support, x, 1e-2, math.inf, 0.0, NO_GUESS)
     if f == math.inf:
         return support, x, f
     best = largest(single_gains(oracle, support, x, f, slots), 10, 0.0)
     if len(best) and len(support) < s:
         lucky = slots[best[int(luck * len(best))]]
         support, x = np.concatenate([support, [lucky]]), np.concatenate([x, [0.0]])
-    x, f, _ = fit(oracle, support, x, SEARCH_TOL, math.inf, 0.0)
+    x, f, _ = fit(oracle, support, x, SEARCH_TOL, math.inf, 0.0, NO_GUESS)
     size = -1
     while size < len(support) < s:
         size = len(support)

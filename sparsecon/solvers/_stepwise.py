@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Floats, Indices
 from .._compiled.jit import entry
-from .._compiled.newton import SEARCH_TOL, fit
+from .._compiled.newton import NO_GUESS, SEARCH_TOL, fit
 from .._compiled.oracle import gradient, hessian, value
 from .._problem import Problem
 from .._working_set import Candidate
@@ -61,5 +61,5 @@ def _shrink(
     value(oracle, support, x)
     g, H = gradient(oracle, support), hessian(oracle, support, support)
     support, x, _ = _prune(H, g, support, x, len(support), s, kept)
-    x, f, _ = fit(oracle, support, x, SEARCH_TOL, math.inf, 0.0)
+    x, f, _ = fit(oracle, support, x, SEARCH_TOL, math.inf, 0.0, NO_GUESS)
     return support, x, f

@@ -26,6 +26,8 @@ def survey(problem: Problem, current: Candidate, *, for_swaps: bool = False) -> 
     point = evaluator.at(problem._dense(current))
     evaluator.tally["gradient"] += 1
     room = working_set.capacity - len(current.support)
+    if evaluator.costly and len(current.support) < problem.s:
+        room = min(room, max(8, 2 * len(current.support)))  # each costs a column of the Hessian
     if for_swaps and not evaluator.costly and problem.s * problem.dim <= _LARGEST_ROWS:
         # A good replacement for a member of the support need not have a large gradient.
         evaluator.tally["hessian"] += 1

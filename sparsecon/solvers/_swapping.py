@@ -51,7 +51,7 @@ def swap(
             trial, z = support.copy(), moved(x, -t, b)
             add_multiple(z, -z[i] / a, inverse[i])
             trial[i], z[i] = j, t
-            z, f_trial, how = fit(oracle, trial, z, SEARCH_TOL, to_beat(f), 0.0)
+            z, f_trial, how = fit(oracle, trial, z, SEARCH_TOL, to_beat(f), 0.0, np.empty((0, 0)))
             if f_trial < to_beat(f):
                 support, x, f, ended = trial, z, f_trial, how
                 break

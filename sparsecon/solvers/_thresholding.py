@@ -8,7 +8,7 @@ from .._arrays import Floats, Indices, Matrix
 from .._compiled.jit import entry, kernel
 from .._compiled.linalg import add_multiple, eliminate, invert, moved, times
 from .._compiled.newton import ROUNDING, SEARCH_TOL, fit, to_beat
-from .._compiled.oracle import diagonal, gradient, hessian, value
+from .._compiled.oracle import diagonal, gradient, hessian, is_costly, value
 from .._compiled.ranking import largest
 
 _FEWEST_NEWCOMERS = 8
@@ -37,16 +37,25 @@ def threshold(
     tried = 0
     while count > 0:
         growth = min(growth, count)
-        trial, z, label = _prune(H, g, enlarged[: size + count], start, size, size + growth, kept)
+        places, z, label = _prune(H, g, start[: size + count], size, size + growth, kept)
         if label != 0 and label != tried:
+            m = len(places)
+            trial, guess = (
+                np.empty(m, np.int64),
+                np.empty((m, m) if m > 8 and is_costly(oracle) else (0, 0)),
+            )
+            for k in range(m):
+                trial[k] = enlarged[places[k]]
+                for i in range(len(guess)):
+                    guess[k, i] = H[places[k], places[i]]
+            if growth and not value(oracle, trial, z) < f:  # the model has gone too far
+                for k in range(m):
+                    z[k] = start[places[k]]
             # Growing cannot raise the best f, so there even a fall below rounding is accepted.
             target = f + ROUNDING * abs(f) if growth else to_beat(f)
-            if growth and not value(oracle, trial, z) < f:  # the model has gone too far
-                for k in range(len(trial)):
-                    z[k] = 0.0
-                    for i in range(size):
-                        z[k] += x[i] if support[i] == trial[k] else 0.0
-            z, f_trial, _ = fit(oracle, trial, z, SEARCH_TOL, math.inf if growth else target, 0.0)
+            z, f_trial, _ = fit(
+                oracle, trial, z, SEARCH_TOL, math.inf if growth else target, 0.0, guess
+            )
             if f_trial < target:
                 return trial, z, min(f, f_trial)
         tried, count = label, count // 2
@@ -74,19 +83,20 @@ def single_gains(oracle: int, support: Indices, x: Floats, f: float, slots: Indi
 
 @kernel
 def _prune(
-    H: Matrix, g: Floats, enlarged: Indices, x: Floats, size: int, wanted: int, kept: int
+    H: Matrix, g: Floats, x: Floats, size: int, wanted: int, kept: int
 ) -> tuple[Indices, Floats, int]:
     """Minimise the quadratic model, then drop its cheapest coordinates one by one.
 
-    Dropping i costs x_i²/(H⁻¹)_ii. The label tells which newcomers stayed; it is 0 for none.
+    Dropping i costs x_i²/(H⁻¹)_ii. Returns the places that are left, the model's x on them, and
+    a label that tells which newcomers stayed; it is 0 for none.
     """
-    m = len(enlarged)
+    m = len(x)
     inverse = np.empty((m, m))
     for i in range(m):
         for j in range(m):
             inverse[i, j] = H[i, j]
     invert(inverse)
-    z = moved(x[:m], -1.0, times(inverse, g))
+    z = moved(x, -1.0, times(inverse, g))
     for _ in range(m - wanted):
         cheapest, least = -1, math.inf
         for i in range(m - 1, kept - 1, -1):
@@ -98,11 +108,11 @@ def _prune(
             add_multiple(z, -z[cheapest] / inverse[cheapest, cheapest], inverse[cheapest])
             eliminate(inverse, cheapest)
             inverse[cheapest, cheapest] = 0.0
-    support = np.empty(m, np.int64)
+    places = np.empty(m, np.int64)
     count = label = 0
     for i in range(m):
         if inverse[i, i] != 0 or i < kept:
-            support[count], z[count] = enlarged[i], z[i]
+            places[count], z[count] = i, z[i]
             count += 1
             label = (31 * label + i + 1) % 2**40 if i >= size else 0
-    return support[:count], z[:count], label
+    return places[:count], z[:count], label

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats, Indices
-from .._compiled.newton import CONVERGED, fit
+from .._compiled.newton import CONVERGED, NO_GUESS, fit
 from .._problem import Problem
 from .._working_set import Candidate
 from ._survey import promise
@@ -102,6 +102,6 @@ class Tree:
     def _fit(self, support: Indices, start: Floats) -> tuple[Candidate, bool]:
         working_set = self._problem._working_set(len(support))
         values, fun, ended = working_set.run(
-            fit, working_set.hold(support), start, 1e-7, math.inf, 0.0
+            fit, working_set.hold(support), start, 1e-7, math.inf, 0.0, NO_GUESS
         )
         return Candidate(support, values, fun), ended == CONVERGED

@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 
 from .._arrays import Floats, Indices
 from .._compiled import linalg
-from .._compiled.newton import SEARCH_TOL, UNFINISHED, fit, to_beat
+from .._compiled.newton import NO_GUESS, SEARCH_TOL, UNFINISHED, fit, to_beat
 from .._problem import Problem
 from .._status import Halt, Status
 from .._working_set import Candidate, Descent
@@ -61,7 +61,7 @@ def _best_swap(problem: Problem, current: Candidate) -> tuple[Candidate, bool]:
             for place, slot in zip(pending, slots[len(rest.support) :], strict=True):
                 target, trial[-1] = to_beat(best.fun), slot
                 if bounds[place] < target:
-                    options = SEARCH_TOL, target if modulus else math.inf, modulus
+                    options = SEARCH_TOL, target if modulus else math.inf, modulus, NO_GUESS
                     values, fun, ended = working_set.run(fit, trial, start, *options)
                     complete &= ended != UNFINISHED
                     if fun < target:
