@@ -21,7 +21,7 @@ from sklearn.model_selection import KFold, StratifiedKFold, train_test_split
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler, scale
 
 import sparsecon
-from sparsecon.datasets import make_correlated, make_least_squares, make_poisson
+from sparsecon.datasets import make_least_squares, make_logistic, make_poisson
 from sparsecon.estimators import SparseGLMCV
 
 SIZES = range(1, 21)
@@ -45,7 +45,7 @@ def planted(family, n, signal, seed):
     elif family == "poisson":
         X, y, coef = make_poisson(*shape, signal=signal, **options)
     else:
-        X, _, coef = make_correlated(*shape, **options)
+        X, _, coef = make_logistic(*shape, **options)
         chance = expit(signal * scale(X @ coef))
         y = (np.random.default_rng([seed, 1]).random(len(X)) < chance).astype(float)
     return Split(family, X[:n], y[:n], X[n:], y[n:], np.flatnonzero(coef))

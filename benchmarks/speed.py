@@ -22,7 +22,7 @@ from scipy.stats import gmean
 from speed_cases import cases, installed_peers
 
 import sparsecon
-from sparsecon.datasets import make_correlated
+from sparsecon.datasets import make_logistic
 from sparsecon.losses import Logistic
 
 OURS = {"nht": {}, "auto": {}, "multistart": {"time_limit": 0.5}}
@@ -130,7 +130,7 @@ def large():
     """The paper's sizes and ridge, beside our own build of its Algorithm 1 where X is dense."""
     rows = []
     for n, p, s in [(2000, 10_000, 500), (4000, 20_000, 2000), (20_000, 1_355_191, 2500)]:
-        X, y = documents(n, p, 400) if p > 10**6 else make_correlated(n, p, s)[:2]
+        X, y = documents(n, p, 400) if p > 10**6 else make_logistic(n, p, s)[:2]
         result, seconds, one_pass, memory = measure(X, y, s)
         versus = ["", ""]
         if not sp.issparse(X):

@@ -33,7 +33,7 @@ class Case(NamedTuple):
 def cases(folder: Path | None) -> Iterator[Case]:
     """Planted problems, and every .npz file with X and y in the folder."""
     tables = [
-        ("planted logistic", "logistic", *datasets.make_correlated(1000, 5000, 20, rho=0.8)[:2]),
+        ("planted logistic", "logistic", *datasets.make_logistic(1000, 5000, 20, rho=0.8)[:2]),
         (
             "planted linear",
             "least-squares",

@@ -12,7 +12,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import sparsecon
-from sparsecon.datasets import make_correlated
+from sparsecon.datasets import make_logistic
 from sparsecon.losses import Logistic
 
 
@@ -56,7 +56,7 @@ def main(arguments=None):
 
     losses = {}
     for seed in range(options.seeds):
-        X, y, _ = make_correlated(300, 1000, 15, random_state=seed)
+        X, y, _ = make_logistic(300, 1000, 15, random_state=seed)
         losses[f"seed {seed}"] = Logistic(X, y, l2=1e-3)
     solvers = ["random-pursuit", "auto", "nht", "nslr", "grasp", "htp", "omp"]
     comparison = sparsecon.compare(

@@ -9,7 +9,7 @@ import zipfile
 import numpy as np
 
 import sparsecon
-from sparsecon.datasets import make_correlated
+from sparsecon.datasets import make_logistic
 from sparsecon.losses import Logistic
 
 
@@ -32,7 +32,7 @@ def main() -> None:
             X, y = read(arguments.data)
         else:
             print("No data given, so this is a simulated study.")
-            study = make_correlated(60, 2000, 10)
+            study = make_logistic(60, 2000, 10)
             X, y = study.X, study.y
         Logistic(X, y)  # says what is wrong with the data before scaling can blur it
         # A ridge treats all columns alike, so give them the same spread.

@@ -57,9 +57,9 @@ class Case(NamedTuple):
 
 def simulated(example, p, n, s, seed):
     if example == "4.1":
-        X, y, _ = datasets.make_independent(n, p, random_state=seed)
+        X, y, _ = datasets.make_shifted_classes(n, p, random_state=seed)
     else:
-        X, y, _ = datasets.make_correlated(n, p, s, random_state=seed)
+        X, y, _ = datasets.make_logistic(n, p, s, random_state=seed)
     # Stored by columns, a product with a sparse x reads only the columns that it needs.
     return Case(f"Example {example}", np.asfortranarray(X), y, s, PAPER_PENALTIES[example])
 
@@ -153,7 +153,7 @@ def at_paper_penalty(case, method, time_limit):
         # The package can take both as shares of the least penalty that gives x = 0. Taken as they
         # stand, they would leave far fewer non-zeros than the paper reports.
         largest = np.abs(loss.gradient(np.zeros(loss.dim))).max()
-        solver, penalty = SLEP(l2=first * largest), second * largest
+        solver, penalty = SLEP(extra_l2=first * largest), second * largest
     else:
         solver, penalty = PENALIZED[method](cap=second), first
     return solver.at_penalty(loss, penalty, tol=1e-4, max_iter=1000, time_limit=time_limit)

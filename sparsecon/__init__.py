@@ -6,6 +6,7 @@ from types import ModuleType as _ModuleType
 from . import losses, solvers
 from ._comparing.compare import compare
 from ._comparing.comparison import Comparison
+from ._comparing.row import ComparisonRow
 from ._constraint import hard_threshold
 from ._minimize import minimize
 from ._path import Path, path
@@ -23,6 +24,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Capabilities",
     "Comparison",
+    "ComparisonRow",
     "ConvergenceWarning",
     "History",
     "IterationState",
@@ -45,8 +47,11 @@ __all__ = [
 ]
 
 
+# These import extras, or slow parts of SciPy, so they wait until they are wanted.
+_ON_DEMAND = ("datasets", "estimators", "metrics", "plots")
+
+
 def __getattr__(name: str) -> _ModuleType:
-    # These import extras, or slow parts of SciPy, so they wait until they are wanted.
-    if name in ("datasets", "estimators", "metrics", "plots"):
+    if name in _ON_DEMAND:
         return _import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""The one loop that owns limits, callbacks, history, status and the final check."""
+"""The loop behind every `minimize`: limits, callbacks, history, status and the final check."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -15,11 +15,9 @@ from ._protocol import CompiledCapabilities
 from ._recession import recedes
 from ._result import History, IterationState, Optimality, Result
 from ._stationarity import NOTHING_PROVED, StationarityReport, judge, lower_bound
-from ._status import MESSAGES, Halt, Status, TooManyNonzeros
+from ._status import BROKEN, MESSAGES, Halt, Status, TooManyNonzeros
 from ._validation import as_point
 from ._working_set import Candidate
-
-_BROKEN = (Status.NOT_CONVEX, Status.NOT_A_NUMBER, Status.NO_MINIMIZER)
 
 
 @dataclass
@@ -146,11 +144,11 @@ class Run:
             fun, intercept = point.value, point.intercept
             report = judge(evaluator, x, problem._constraint, problem.tol)
             bound = lower_bound(point, problem._constraint, evaluator.modulus)
-            if status not in _BROKEN and recedes(evaluator, x, problem.support(x)):
+            if status not in BROKEN and recedes(evaluator, x, problem.support(x)):
                 status = Status.NO_MINIMIZER
         except Halt as halt:
-            status = status if status in _BROKEN else halt.status
-        if status in _BROKEN:
+            status = status if status in BROKEN else halt.status
+        if status in BROKEN:
             report = replace(NOTHING_PROVED, residual=report.residual)
             bound = -math.inf
         else:

@@ -62,9 +62,9 @@ class Evaluator:
             return self.capabilities.point(x)
         return Point(self.loss, self.capabilities, x)
 
-    def oracle(self, capacity: int) -> Any:
+    def oracle(self, capacity: int, iterative: bool) -> Any:
         if isinstance(self.capabilities, CompiledCapabilities):
-            return self.capabilities.oracle(capacity)
+            return self.capabilities.oracle(capacity, iterative)
         return CallbackOracle(self.at, self.dim, self.costly)
 
     def check_time(self) -> None:

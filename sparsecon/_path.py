@@ -1,30 +1,26 @@
-"""The best x for each of many sizes, and the choice among them by an information criterion."""
+"""The best x for each of many sizes."""
 
-import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, overload
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaln
 
 from ._arrays import Floats, Indices, Matrix
 from ._clock import now
+from ._criteria import CRITERIA, Criterion, Likelihood
 from ._extras import require
 from ._protocol import Loss
 from ._result import Result
 from ._stationarity import DEFAULT_TOL
-from ._status import ConvergenceWarning
-from ._sweeps import Sweeps, as_sizes
+from ._status import BROKEN, ConvergenceWarning
+from ._sweeps import Sweeps
 from ._table import format_table
-from ._validation import as_number
-from .losses._predictions import log_likelihoods
+from ._validation import as_number, as_sizes
 from .solvers._base import Solver
 
-Criterion = Literal["aic", "bic", "ebic"]
-_CRITERIA: tuple[Criterion, ...] = ("aic", "bic", "ebic")
 _LISTED_CHANGES = 4
 
 
@@ -41,7 +37,10 @@ def path(
     progress: bool = False,
     random_state: int | np.random.Generator | None = 0,
 ) -> "Path":
-    """Minimise a loss at each of several sizes, for far less than separate fits would cost.
+    """Minimise a loss at each of several sizes.
+
+    With the default `solver` and `max_iter`, it costs under half of separate fits. To judge a
+    solver alone at each size, use `compare`.
 
     A sweep up starts each size from the answer below it, and a sweep down tries the best part of
     the answer above it. The objective never rises with s: where a solver leaves a size worse than
@@ -96,23 +95,8 @@ def path(
         listed = ", ".join(map(str, sorted({result.s for result in failed})))
         causes = " ".join(dict.fromkeys(result.message for result in failed))
         warnings.warn(f"path, at s = {listed}: {causes}", ConvergenceWarning, stacklevel=2)
-    likelihood = _Likelihood.of(loss, results, len(sweeps.keep))
+    likelihood = Likelihood.of(loss, results, len(sweeps.keep))
     return Path(tuple(asked), tuple(results), likelihood, now() - started)
-
-
-@dataclass(frozen=True, eq=False)
-class _Likelihood:
-    """All that the criteria need, so that a path does not hold on to the data."""
-
-    values: Floats
-    n_samples: float
-    intercepts: int
-    kept: int
-
-    @classmethod
-    def of(cls, loss: Any, results: list[Result], kept: int) -> "_Likelihood | None":
-        values = log_likelihoods(loss, results)
-        return None if values is None else cls(values, loss.total_weight, loss.fit_intercept, kept)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,7 +113,7 @@ class Path(Sequence[Result]):
 
     _sizes: tuple[int, ...]
     _results: tuple[Result, ...]
-    _likelihood: _Likelihood | None
+    _likelihood: Likelihood | None
     time: float
 
     def __len__(self) -> int:
@@ -172,7 +156,7 @@ class Path(Sequence[Result]):
         BIC, adds 2·gamma·log(the number of supports of that size), and so suits many features.
         The loss must be a family that declares `log_likelihood`.
         """
-        if name not in _CRITERIA:
+        if name not in CRITERIA:
             raise ValueError(f"The criterion must be 'aic', 'bic' or 'ebic', not {name!r}.")
         gamma, likelihood = as_number(gamma, "gamma"), self._likelihood
         if likelihood is None:
@@ -180,18 +164,15 @@ class Path(Sequence[Result]):
                 f"{name} needs a likelihood, and this path's loss is not a family that declares "
                 "log_likelihood. Choose s by cross-validation instead."
             )
-        size = np.array([len(result.support) for result in self])
-        price = 2.0 if name == "aic" else math.log(likelihood.n_samples)
-        values = price * (size + likelihood.intercepts) - 2 * likelihood.values
-        if name == "ebic":
-            chosen, left = size - likelihood.kept, len(self[0].x) - size
-            log_supports = gammaln(chosen + left + 1) - gammaln(chosen + 1) - gammaln(left + 1)
-            values += 2 * gamma * log_supports
-        return values
+        return likelihood.criterion(name, gamma)
 
     def select(self, name: Criterion, *, gamma: float = 1.0) -> Result:
-        """The result with the lowest `criterion`; of equal ones, the smallest."""
-        return self[np.lexsort([self.sizes, self.criterion(name, gamma=gamma)])[0]]
+        """The result with the lowest `criterion`; of equal ones, the smallest.
+
+        Sizes at which the loss has no minimiser are passed over.
+        """
+        broken = np.array([result.status in BROKEN for result in self])
+        return self[np.lexsort([self.sizes, self.criterion(name, gamma=gamma), broken])[0]]
 
     def to_frame(self) -> Any:
         """A pandas frame with a row for each result, and the criteria if the loss has them."""
@@ -210,7 +191,7 @@ class Path(Sequence[Result]):
         )
 
     def _criteria(self) -> dict[str, Floats]:
-        return {name: self.criterion(name) for name in _CRITERIA if self._likelihood is not None}
+        return {name: self.criterion(name) for name in CRITERIA if self._likelihood is not None}
 
     def __repr__(self) -> str:
         criteria = self._criteria()

@@ -26,7 +26,7 @@ class Point:
 
     @cached_property
     def value(self) -> float:
-        value = float(_shaped(self._loss.value(self.x.copy()), (), "value"))
+        value = float(shaped(self._loss.value(self.x.copy()), (), "value"))
         if not value > -np.inf:
             raise Halt(Status.NOT_A_NUMBER if np.isnan(value) else Status.NO_MINIMIZER)
         return value
@@ -77,7 +77,7 @@ class Point:
         return max(float(direction @ self.hessian(indices, indices) @ direction), 0.0)
 
 
-def _shaped(answer: Any, shape: tuple[int, ...], member: str) -> np.ndarray:
+def shaped(answer: Any, shape: tuple[int, ...], member: str) -> np.ndarray:
     array = as_real(answer, f"The answer of loss.{member}")
     if array.shape != shape:
         wanted = f"shape {shape}" if shape else "a single number"
@@ -86,7 +86,7 @@ def _shaped(answer: Any, shape: tuple[int, ...], member: str) -> np.ndarray:
 
 
 def _finite(answer: Any, shape: tuple[int, ...], member: str) -> np.ndarray:
-    array = _shaped(answer, shape, member)
+    array = shaped(answer, shape, member)
     if not np.isfinite(array).all():
         raise Halt(Status.NOT_A_NUMBER)
     return array

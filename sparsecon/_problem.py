@@ -14,9 +14,12 @@ from ._evaluator import Evaluator
 from ._protocol import Loss
 from ._recession import recedes
 from ._stationarity import DEFAULT_TOL, judge
-from ._status import Halt, Status
+from ._status import MESSAGES, Status
 from ._validation import as_indices, as_number, as_point
 from ._working_set import Candidate, WorkingSet
+
+#: Above this s, inverting Hessian blocks and scoring all swaps cost more than they gain.
+LARGE = 128
 
 
 @dataclass
@@ -112,10 +115,13 @@ class Problem:
 
     def _working_set(self, capacity: int) -> WorkingSet:
         """One with at least this many slots, which is the previous one if that has enough."""
+        if self._slots is not None and self.s > LARGE and not self._slots.iterative:
+            self._slots = None  # handed on from a smaller size on a path
         if self._slots is None or self._slots.capacity < capacity:
             capacity = max(capacity, 1) if self._slots is None else capacity * 5 // 4
             self._slots = None  # frees the old columns before the new are allocated
-            self._slots = WorkingSet(self._evaluator, min(capacity, self.dim))
+            iterative = self.s > LARGE or capacity > 2 * newton.LARGEST_FACTORED
+            self._slots = WorkingSet(self._evaluator, min(capacity, self.dim), iterative)
         return self._slots
 
     def _fit(
@@ -160,7 +166,7 @@ def restricted_fit(loss: Loss, support: ArrayLike, *, x0: ArrayLike | None = Non
     if problem.value(x) == math.inf:
         raise ValueError("The loss is infinite at the start. Pass an x0 inside its domain.")
     if recedes(evaluator, x, indices):
-        raise Halt(Status.NO_MINIMIZER)
+        raise ValueError(MESSAGES[Status.NO_MINIMIZER])
     if not problem.is_stationary(x):
         raise ValueError("The fit did not converge. Test the loss with sparsecon.check_loss.")
     return x

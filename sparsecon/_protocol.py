@@ -62,7 +62,7 @@ class CompiledCapabilities(Capabilities):
 
     owner: object  # a wrapper that forwards attributes must not pass these off as its own
     point: Callable[[Floats], Any]
-    oracle: Callable[[int], Any]  # of a working set with that many slots
+    oracle: Callable[[int, bool], Any]  # for so many slots, and with products or without
     remote: bool = False  # a pass over the data is far dearer than work on a working set
 
 

@@ -18,6 +18,9 @@ class Status(StrEnum):
     NOT_A_NUMBER = "not-a-number"
 
 
+#: After these, a point means nothing.
+BROKEN = (Status.NOT_CONVEX, Status.NOT_A_NUMBER, Status.NO_MINIMIZER)
+
 MESSAGES = {
     Status.CONVERGED: "The solver converged.",
     Status.BUDGET_SPENT: "The search spent its budget; x is the best point that it found.",

@@ -11,28 +11,18 @@ from numpy.typing import ArrayLike
 from ._arrays import Floats
 from ._clock import now
 from ._compiled.newton import to_beat
-from ._constraint import Constraint, scatter
-from ._driver import _BROKEN
+from ._constraint import Constraint
 from ._minimize import new_problem, solve
 from ._problem import Problem
 from ._result import Result
-from ._status import Halt
-from ._validation import as_count, as_number, as_point
+from ._status import BROKEN, Halt
+from ._validation import as_number, as_point
 from ._working_set import Candidate
 from .solvers._base import resolve
 from .solvers._neighbours import FromAbove, climb
 from .solvers._stepwise import shrunk
 from .solvers.auto import Auto
 from .solvers.nht import LARGE
-
-
-def as_sizes(sizes: Any, name: str) -> list[int]:
-    if isinstance(sizes, str) or not np.iterable(sizes):
-        raise TypeError(f"{name} must list the sizes, as range(1, 21) does; it is {sizes!r}.")
-    listed = [as_count(s, f"Each of {name}") for s in sizes]
-    if not listed:
-        raise ValueError(f"{name} is empty; it must list at least one size.")
-    return listed
 
 
 class Sweeps:
@@ -94,11 +84,11 @@ class Sweeps:
         return climbed
 
     def _sweep_up(self, climbed: dict[int, Candidate], advance: Callable[[], object]) -> None:
-        x = self._dense(climbed[max(climbed)]) if climbed else self._start
+        x = self._latest._dense(climbed[max(climbed)]) if climbed else self._start
         for place in range(len(climbed), len(self.sizes)):
             s = self.sizes[place]
             self._results[s] = result = self._solve(s, self._solver, x, len(self.sizes) - place)
-            x = x if result.status in _BROKEN else result.x
+            x = x if result.status in BROKEN else result.x
             advance()
 
     def _sweep_down(self, climbed: dict[int, Candidate], advance: Callable[[], object]) -> None:
@@ -107,7 +97,7 @@ class Sweeps:
             held = self._results.get(s)
             if held is None:
                 solver = FromAbove(self._pruned(larger, s, climbed[s]))
-                result = self._solve(s, solver, self._dense(climbed[s]), place + 1)
+                result = self._solve(s, solver, self._latest._dense(climbed[s]), place + 1)
                 self._results[s] = replace(result, solver=self._name)
             elif held.optimality != "global" and now() < self._deadline:
                 x = self._pruned(larger, s, held)
@@ -122,7 +112,7 @@ class Sweeps:
             smaller = self._results[smaller_size]
             if not self._results[s].fun > smaller.fun:
                 continue
-            if smaller.status in _BROKEN:
+            if smaller.status in BROKEN:
                 self._results[s] = replace(smaller, s=s)
                 continue
             result = self._solve(s, "nht", smaller.x, 1)
@@ -136,7 +126,7 @@ class Sweeps:
 
     def _pruned(self, larger: Result | None, s: int, held: Result | Candidate) -> Floats | None:
         """A larger result cut down to s coordinates, if that is in the domain and is new."""
-        if larger is None or larger.status in _BROKEN:
+        if larger is None or larger.status in BROKEN:
             return None
         problem = self._problem(s)
         support = problem.support(larger.x)
@@ -146,11 +136,11 @@ class Sweeps:
             else:
                 support = problem.best_support(np.abs(larger.x))
                 pruned = Candidate(support, larger.x[support], math.nan)
-                pruned = pruned._replace(fun=problem.value(self._dense(pruned)))
+                pruned = pruned._replace(fun=problem.value(self._latest._dense(pruned)))
         except Halt:
             return None
         is_new = set(pruned.support.tolist()) != set(held.support.tolist())
-        return self._dense(pruned) if is_new and pruned.fun < math.inf else None
+        return self._latest._dense(pruned) if is_new and pruned.fun < math.inf else None
 
     def _solve(self, s: int, solver: Any, x: Floats, runs_left: int) -> Result:
         seconds = max(self._deadline - now(), 0.0) / runs_left
@@ -164,9 +154,6 @@ class Sweeps:
         if previous._slots is not None and previous._slots.capacity <= 6 * s + 400:
             self._latest._slots = previous._slots
         return self._latest
-
-    def _dense(self, candidate: Candidate) -> Floats:
-        return scatter(candidate.support, candidate.values, self._evaluator.dim)
 
 
 def _better(held: Result, trial: Result) -> Result:

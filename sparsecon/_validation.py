@@ -20,6 +20,15 @@ def as_count(number: Any, name: str, minimum: int = 0) -> int:
     return int(number)
 
 
+def as_sizes(sizes: Any, name: str) -> list[int]:
+    if isinstance(sizes, str) or not np.iterable(sizes):
+        raise TypeError(f"{name} must list the sizes, as range(1, 21) does; it is {sizes!r}.")
+    listed = [as_count(s, f"Each of {name}") for s in sizes]
+    if not listed:
+        raise ValueError(f"{name} is empty; it must list at least one size.")
+    return listed
+
+
 def as_number(number: Any, name: str, *, positive: bool = False, infinite: bool = False) -> float:
     """A real number that is not negative; if asked, not zero either, or possibly infinite."""
     if isinstance(number, np.ndarray) and number.ndim == 0:
@@ -106,13 +115,18 @@ def as_vector(values: Any, name: str, length: int, reason: str) -> Floats:
 
 
 def as_point(x: Any, name: str, dim: int) -> Floats:
+    array = as_real(x, name)
+    x = array[0] if array.shape == (1, dim) else array  # as a classifier's coef_ is
     return as_vector(x, name, dim, f"loss.dim is {dim}")
 
 
 def as_indices(indices: Any, name: str, dim: int) -> Indices:
     array = as_array(sorted(indices) if isinstance(indices, set | frozenset) else indices, name)
     if array.size and array.dtype.kind not in "iu":
-        hint = " For a mask, pass np.flatnonzero(mask)." if array.dtype.kind == "b" else ""
+        hint = {
+            "b": " For a mask, pass np.flatnonzero(mask).",
+            "U": " For a name, pass loss.feature_names.index(name).",
+        }.get(array.dtype.kind, "")
         raise ValueError(f"{name} must hold integer indices, not {array.dtype} values.{hint}")
     if array.ndim > 1:
         raise ValueError(f"{name} must be one-dimensional, but has shape {array.shape}.")

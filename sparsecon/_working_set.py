@@ -7,8 +7,10 @@ import numpy as np
 
 from ._arrays import Floats, Indices
 from ._compiled import oracle
+from ._compiled.iterative import iterative_step
 from ._compiled.jit import interruptibly
-from ._compiled.newton import to_beat
+from ._compiled.linking import locate
+from ._compiled.newton import fit, to_beat
 from ._constraint import scatter
 from ._evaluator import Evaluator
 from ._point import Point
@@ -38,13 +40,17 @@ Descent = Generator[Candidate, None, Candidate]
 class WorkingSet:
     """Numbered slots, each holding one coordinate until the room is needed for another."""
 
-    def __init__(self, evaluator: Evaluator, capacity: int) -> None:
-        self.capacity = capacity
+    def __init__(self, evaluator: Evaluator, capacity: int, iterative: bool) -> None:
+        """Only if `iterative` is the code for conjugate gradients compiled, and used."""
+        self.capacity, self.iterative = capacity, iterative
         self._columns = np.empty(capacity, np.int64)
         self.columns = self._columns[:0]  # the coordinate in each slot that is in use
         self._evaluator = evaluator
-        self._oracle = evaluator.oracle(capacity)
+        self._oracle = evaluator.oracle(capacity, iterative)
         self._oracle.load(self.columns, self.columns)
+        self._oracle.table.link(oracle.FIT, locate(fit))
+        if iterative:
+            self._oracle.table.link(oracle.ITERATIVE_SOLVE, locate(iterative_step))
         self._slot_of = np.full(evaluator.dim, -1, np.int64)
         self._last_wanted = np.zeros(capacity, np.int64)
         self._requests = 0

@@ -16,10 +16,10 @@ from ._validation import as_count, as_number, require_memory
 __all__ = [
     "Dataset",
     "make_compressed_sensing",
-    "make_correlated",
-    "make_independent",
     "make_least_squares",
+    "make_logistic",
     "make_poisson",
+    "make_shifted_classes",
 ]
 
 _Seed = int | np.random.Generator | None
@@ -33,7 +33,7 @@ class Dataset(NamedTuple):
     coef: Floats | None
 
 
-def make_independent(n: int, p: int, *, random_state: _Seed = 0) -> Dataset:
+def make_shifted_classes(n: int, p: int, *, random_state: _Seed = 0) -> Dataset:
     """Example 4.1 of the NSLR paper: two classes, and no true coefficients.
 
     A random half of the labels are 1 and the rest 0. Row i is standard normal noise; where the
@@ -41,7 +41,7 @@ def make_independent(n: int, p: int, *, random_state: _Seed = 0) -> Dataset:
 
     Examples
     --------
-    >>> X, y, coef = make_independent(10, 50)
+    >>> X, y, coef = make_shifted_classes(10, 50)
     >>> X.shape, int(y.sum()), coef
     ((10, 50), 5, None)
     """
@@ -52,9 +52,7 @@ def make_independent(n: int, p: int, *, random_state: _Seed = 0) -> Dataset:
     return Dataset(X, y, None)
 
 
-def make_correlated(
-    n: int, p: int, s: int, *, rho: float = 0.5, random_state: _Seed = 0
-) -> Dataset:
+def make_logistic(n: int, p: int, s: int, *, rho: float = 0.5, random_state: _Seed = 0) -> Dataset:
     """Example 4.2 of the NSLR paper: 0/1 labels from a logistic model.
 
     The columns are standard normal, with correlation ``rho ** abs(i - j)`` between columns i and
@@ -62,7 +60,7 @@ def make_correlated(
 
     Examples
     --------
-    >>> X, y, coef = make_correlated(20, 100, 5)
+    >>> X, y, coef = make_logistic(20, 100, 5)
     >>> X.shape, int(np.count_nonzero(coef))
     ((20, 100), 5)
     """
@@ -74,7 +72,7 @@ def make_correlated(
 def make_least_squares(
     n: int, p: int, s: int, *, rho: float = 0.5, snr: float = 10.0, random_state: _Seed = 0
 ) -> Dataset:
-    """A linear response with Gaussian noise; X and the coefficients are as in `make_correlated`.
+    """A linear response with Gaussian noise; X and the coefficients are as in `make_logistic`.
 
     `snr` is the variance of the signal over that of the noise, and ``np.inf`` gives no noise.
     With s = 0 there is no signal, and the noise has the variance 1 / snr.
@@ -89,7 +87,7 @@ def make_least_squares(
 def make_poisson(
     n: int, p: int, s: int, *, rho: float = 0.5, signal: float = 1.0, random_state: _Seed = 0
 ) -> Dataset:
-    """Counts with the means ``exp(X @ coef)``; X is as in `make_correlated`.
+    """Counts with the means ``exp(X @ coef)``; X is as in `make_logistic`.
 
     The Gaussian coefficients are rescaled so that ``X @ coef`` has the standard deviation
     `signal`. Otherwise the counts would grow exponentially with s.

@@ -38,7 +38,7 @@ def coefficient_path(path: Any, *, max_labels: int = 10, ax: Any = None) -> Any:
     values = coefs[:, used]
     chosen = np.isin(used, [] if model is None else model.support_)
     order = np.lexsort([-np.abs(values).max(axis=0), -(values != 0).sum(axis=0), ~chosen])
-    ax = _axes(ax)
+    ax = axes_for(ax)
     for rank, k in enumerate(order):
         name = names[used[k]] if names else f"x[{used[k]}]"
         style = {"label": name, "marker": "."} if rank < max_labels else _BACKGROUND
@@ -58,7 +58,7 @@ def validation_curve(model: Any, *, ax: Any = None) -> Any:
     it shows the deviance, so lower is better.
     """
     _require_cross_validated(model, "model must be")
-    table, ax, sign = model.cv_results_, _axes(ax), -1 if model.scoring is None else 1
+    table, ax, sign = model.cv_results_, axes_for(ax), -1 if model.scoring is None else 1
     for l2 in np.unique(table["l2"]):
         rows = (table["l2"] == l2) & np.isfinite(table["mean_test_score"])
         sizes, error = table["n_nonzero_coefs"][rows], table["sem_test_score"][rows]
@@ -83,7 +83,7 @@ def convergence(result: Result, *, against: str = "iteration", ax: Any = None) -
         )
     if against not in ("iteration", "time"):
         raise ValueError(f"against must be 'iteration' or 'time', not {against!r}.")
-    ax, fun = _axes(ax), result.history.fun
+    ax, fun = axes_for(ax), result.history.fun
     steps = result.history.time if against == "time" else np.arange(1, len(fun) + 1)
     ax.plot(steps, fun, marker=".", label=result.solver)
     low, high = ax.dataLim.intervaly
@@ -95,13 +95,14 @@ def convergence(result: Result, *, against: str = "iteration", ax: Any = None) -
 
 def _require_cross_validated(model: Any, demand: str) -> None:
     if not hasattr(model, "coef_path_"):
+        which = "an unfitted" if hasattr(model, "cv") and not hasattr(model, "coef_") else "this"
         raise TypeError(
-            f"{demand} a fitted estimator such as SparseLinearRegressionCV, not this "
+            f"{demand} a fitted estimator such as SparseLinearRegressionCV, not {which} "
             f"{type(model).__name__}. For a pipeline, pass its step, such as pipeline[-1]."
         )
 
 
-def _axes(ax: Any) -> Any:
+def axes_for(ax: Any) -> Any:
     if ax is not None:
         return ax
     pyplot = require("matplotlib.pyplot", "plot", "sparsecon.plots")

@@ -7,7 +7,7 @@ from test_compare import LOSS, broken, steepest
 
 from sparsecon import Comparison, History, compare
 from sparsecon._comparing.profiles import scores
-from sparsecon._comparing.row import Row
+from sparsecon._comparing.row import ComparisonRow
 from sparsecon._table import format_table
 
 plt = pytest.importorskip("matplotlib.pyplot")
@@ -28,7 +28,9 @@ def real():
 def row(problem, solver, fun, time=1.0, start=10.0, **others):
     status = others.pop("status", "error" if math.isnan(fun) else "converged")
     where = {"problem": problem, "s": 1, "solver": solver}
-    return Row(**where, status=status, message="", fun=fun, time=time, fun_at_zero=start, **others)
+    return ComparisonRow(
+        **where, status=status, message="", fun=fun, time=time, fun_at_zero=start, **others
+    )
 
 
 def curves(ax):

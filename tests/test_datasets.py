@@ -11,7 +11,7 @@ from sklearn.metrics import log_loss, precision_recall_fscore_support, zero_one_
 from sparsecon import datasets, metrics
 
 PLANTED = [
-    datasets.make_correlated,
+    datasets.make_logistic,
     datasets.make_least_squares,
     datasets.make_poisson,
     datasets.make_compressed_sensing,
@@ -28,7 +28,7 @@ def test_shapes_and_seeds(make, n, p, s):
 
 
 def test_independent_data_shift_one_class():
-    X, y, coef = datasets.make_independent(20_000, 4)
+    X, y, coef = datasets.make_shifted_classes(20_000, 4)
     assert coef is None
     assert y.sum() == 10_000
     np.testing.assert_allclose(np.cov(X[y == 0].T), np.eye(4), atol=0.06)
@@ -37,14 +37,14 @@ def test_independent_data_shift_one_class():
 
 @pytest.mark.parametrize("rho", [0.0, 0.7, 1.0])
 def test_columns_are_autoregressive(rho):
-    X = datasets.make_correlated(20_000, 5, 2, rho=rho).X
+    X = datasets.make_logistic(20_000, 5, 2, rho=rho).X
     np.testing.assert_allclose(np.cov(X.T), toeplitz(rho ** np.arange(5)), atol=0.04)
 
 
 @pytest.mark.parametrize(
     ("make", "family"),
     [
-        (datasets.make_correlated, sm.families.Binomial),
+        (datasets.make_logistic, sm.families.Binomial),
         (datasets.make_least_squares, sm.families.Gaussian),
         (datasets.make_poisson, sm.families.Poisson),
     ],
@@ -78,7 +78,7 @@ def test_a_bad_argument_is_named(bad):
 @pytest.mark.parametrize("container", [np.array, sp.csr_array, sp.coo_matrix])
 @pytest.mark.parametrize("coding", [lambda y: y, lambda y: 2 * y - 1, lambda y: y == 1])
 def test_loss_and_error_rate(container, coding):
-    X, y, x = datasets.make_correlated(50, 6, 3)
+    X, y, x = datasets.make_logistic(50, 6, 3)
     arguments, scores = (container(X), coding(y), x), X @ x + 0.3
     loss = metrics.logistic_loss(*arguments, intercept=0.3)
     assert loss == pytest.approx(log_loss(y, expit(scores)))

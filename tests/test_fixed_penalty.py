@@ -9,7 +9,7 @@ from problems import FAMILIES, Plain, data, make_loss
 from sklearn.linear_model import ElasticNet, Lasso, LogisticRegression
 
 from sparsecon import ConvergenceWarning
-from sparsecon.datasets import make_correlated, make_least_squares
+from sparsecon.datasets import make_least_squares, make_logistic
 from sparsecon.losses import LeastSquares, Logistic, Poisson
 from sparsecon.solvers import APG, GIST, IRLSLARS, SLEP
 from sparsecon.solvers._penalties import Penalty
@@ -22,7 +22,7 @@ def test_slep_matches_the_elastic_net(ridge_in_loss):
     X, y, _ = make_least_squares(60, 100, 8)
     net = ElasticNet(alpha=0.3, l1_ratio=2 / 3, tol=1e-14, max_iter=10_000).fit(X, y)
     loss = LeastSquares(X, y, l2=0.1 * ridge_in_loss, fit_intercept=True)
-    result = SLEP(l2=0.1 * (not ridge_in_loss)).at_penalty(loss, 0.2, tol=1e-8)
+    result = SLEP(extra_l2=0.1 * (not ridge_in_loss)).at_penalty(loss, 0.2, tol=1e-8)
     np.testing.assert_allclose(result.x, net.coef_, atol=1e-7)
     np.testing.assert_array_equal(result.x != 0, net.coef_ != 0)
     assert result.intercept == pytest.approx(net.intercept_)
@@ -32,7 +32,7 @@ def test_slep_matches_the_elastic_net(ridge_in_loss):
 
 @pytest.mark.parametrize("penalty", [0.05, 0.005])
 def test_irls_lars_matches_l1_logistic_regression(penalty):
-    X, y, _ = make_correlated(80, 120, 8)
+    X, y, _ = make_logistic(80, 120, 8)
     is_recent = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 8)
     l1 = {"l1_ratio": 1.0} if is_recent else {"penalty": "l1"}
     options = {"solver": "liblinear", "fit_intercept": False, "tol": 1e-10, "max_iter": 1000}

@@ -221,3 +221,15 @@ def test_table_frame_progress_and_copies(capsys):
 def test_refusals(sizes, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         path(make_loss("logistic"), sizes, **options)
+
+
+def test_a_path_may_cross_into_large_sizes():
+    results = path(make_loss("least-squares", 300, 1500), [120, 130, 140])
+    assert [len(result.support) for result in results] == [120, 130, 140]
+
+
+def test_select_passes_over_sizes_without_a_minimiser():
+    X, _ = data("logistic", correlation=0.0)
+    loss = losses.Logistic(X, X[:, :3].sum(axis=1) > 0, l2=0)
+    with pytest.warns(ConvergenceWarning, match="No minimiser"):
+        assert path(loss, range(1, 5)).select("bic").s == 2

@@ -11,7 +11,7 @@ from sklearn.metrics import log_loss
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler
 
 from sparsecon import minimize
-from sparsecon.datasets import make_correlated
+from sparsecon.datasets import make_logistic
 from sparsecon.losses import Logistic
 
 SCRIPT = Path(__file__).parent.parent / "examples" / "reproduce_paper.py"
@@ -50,7 +50,7 @@ def test_refitted_methods_keep_to_s(run):
 
 @pytest.mark.parametrize("form", ["npz", "libsvm", "sparse", "windows", "utf-16", "gzip"])
 def test_files_are_read_and_scaled(run, tmp_path, form):
-    X, y, _ = make_correlated(80, 10, 3)
+    X, y, _ = make_logistic(80, 10, 3)
     X = np.where(X > 1, X, 0) if form == "sparse" else 7 * X + 3
     train, test = tmp_path / "train.txt", tmp_path / "test.txt"
     for path, part in ((train, slice(60)), (test, slice(60, None))):

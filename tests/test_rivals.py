@@ -206,7 +206,7 @@ def test_the_time_limit_ends_a_run(solver):
 
 def test_rivals_are_registered_and_pickle():
     assert {*GREEDY, *PENALIZED} <= set(solvers.available())
-    for solver in (GraSP(debias=False), GIST(cap=0.1), SLEP(l2=0.5, refit=False)):
+    for solver in (GraSP(debias=False), GIST(cap=0.1), SLEP(extra_l2=0.5, refit=False)):
         assert pickle.loads(pickle.dumps(solver)) == solver
 
 

@@ -26,7 +26,7 @@ def imports(file):
 
 def test_imports_run_one_way():
     depth, wrong = layers(), []
-    assert all((PACKAGE / name).exists() or (PACKAGE / f"{name}.py").exists() for name in depth)
+    assert set(depth) == {p.stem for p in PACKAGE.iterdir()} - {"__init__", "__pycache__", "py"}
     for file in PACKAGE.rglob("*.py"):
         own = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for other in set(imports(file)) & set(depth) if own in depth else ():

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from .._constraint import Constraint
 from .._protocol import Loss, require_protocol
 from .._stationarity import DEFAULT_TOL
-from .._validation import as_count, as_number, as_point
+from .._validation import as_count, as_number, as_point, as_sizes
 from ..solvers._base import is_solver, name_of, resolve, takes
 from .comparison import Comparison
-from .row import INTERRUPTED, Row
+from .row import INTERRUPTED, ComparisonRow
 from .trial import Settings, Trial, is_builder
 
 Sizes = int | Iterable[int]
@@ -97,12 +97,12 @@ def compare(
         for name, loss, s in _instances(losses, sizes, settings)
         for label, solver in labelled.items()
     ]
-    rows: dict[Trial, Row] = {}
+    rows: dict[Trial, ComparisonRow] = {}
     from tqdm.auto import tqdm  # in a notebook it loads widgets, which importing sparsecon must not
 
     with suppress(KeyboardInterrupt), tqdm(total=len(trials), disable=not progress) as bar:
 
-        def record(trial: Trial, row: Row) -> None:
+        def record(trial: Trial, row: ComparisonRow) -> None:
             if row.status == INTERRUPTED:
                 raise KeyboardInterrupt
             rows[trial] = row
@@ -117,10 +117,12 @@ def compare(
     return Comparison(rows.get(trial) or trial.interrupted() for trial in trials)
 
 
-def _spread(trials: list[Trial], executor: Executor, record: Callable[[Trial, Row], None]) -> None:
-    pending: dict[Future[Row], Trial] = {}
+def _spread(
+    trials: list[Trial], executor: Executor, record: Callable[[Trial, ComparisonRow], None]
+) -> None:
+    pending: dict[Future[ComparisonRow], Trial] = {}
 
-    def collect(future: Future[Row]) -> None:
+    def collect(future: Future[ComparisonRow]) -> None:
         trial = pending.pop(future)
         try:
             row = future.result()
@@ -172,10 +174,7 @@ def _instances(losses: Any, sizes: Any, settings: Settings) -> list[tuple[Hashab
 
 
 def _as_sizes(sizes: Any) -> list[int]:
-    listed = [as_count(s, "Each of sizes") for s in _several(sizes)]
-    if not listed:
-        raise ValueError("sizes is empty.")
-    return list(dict.fromkeys(listed))
+    return list(dict.fromkeys(as_sizes(_several(sizes), "sizes")))
 
 
 def _several(items: Any) -> Iterable[Any]:

@@ -8,7 +8,7 @@ from typing import Any
 from .._extras import require
 from .._table import format_table
 from . import plots
-from .row import Row
+from .row import ComparisonRow
 
 _COUNTS = ("nnz", "nit", "nfev", "njev", "nhev")
 _COLUMNS = ("problem", "s", "solver", "fun", "time", "status", *_COUNTS)
@@ -26,7 +26,7 @@ class Comparison:
         a row has `x`, `history`, `times` (of all repeats), `fun_at_zero` and `traceback`.
     """
 
-    def __init__(self, rows: Iterable[Row]) -> None:
+    def __init__(self, rows: Iterable[ComparisonRow]) -> None:
         self.rows = tuple(rows)
         runs = Counter((row.problem, row.s, row.solver) for row in self.rows)
         for (problem, s, solver), count in runs.items():
@@ -107,7 +107,7 @@ def _shown(column: str, value: Any) -> Any:
     return f"{value:.3g}" if column == "time" else value
 
 
-def _only(rows: Iterable[Row], column: str, wanted: Any) -> list[Row]:
+def _only(rows: Iterable[ComparisonRow], column: str, wanted: Any) -> list[ComparisonRow]:
     """The rows with this value in the column. None stands for the one value that there is."""
     choices = list(dict.fromkeys(getattr(row, column) for row in rows))
     if wanted is None and len(choices) == 1:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..plots import _axes
+from ..plots import axes_for
 from .profiles import gaps, scores
-from .row import Row
+from .row import ComparisonRow
 
 _GAP = "gap  (f − f*) / (f(0) − f*)"
 _COSTS = {
@@ -21,8 +21,8 @@ _MARKERS = "osD^vP*X<>h"
 _DASHES = ("-", "--", "-.", ":")
 
 
-def convergence(rows: Sequence[Row], solvers: list[str], ax: Any) -> Any:
-    ax = _axes(ax)
+def convergence(rows: Sequence[ComparisonRow], solvers: list[str], ax: Any) -> Any:
+    ax = axes_for(ax)
     shown: list[np.ndarray] = [np.ones(1)]  # the gap at 0
     for row in rows:
         if np.isfinite(row.fun):
@@ -39,8 +39,8 @@ def convergence(rows: Sequence[Row], solvers: list[str], ax: Any) -> Any:
     return _finished(ax, "seconds", _GAP, f"{rows[0].problem}, s = {rows[0].s}")
 
 
-def objective(rows: Sequence[Row], solvers: list[str], ax: Any) -> Any:
-    ax = _axes(ax)
+def objective(rows: Sequence[ComparisonRow], solvers: list[str], ax: Any) -> Any:
+    ax = axes_for(ax)
     for solver in solvers:
         points = sorted((row.s, row.fun) for row in rows if row.solver == solver)
         if points:
@@ -52,11 +52,13 @@ def objective(rows: Sequence[Row], solvers: list[str], ax: Any) -> Any:
     return _finished(ax, "s", "objective", str(rows[0].problem))
 
 
-def profile(rows: Sequence[Row], solvers: list[str], metric: str, max_gap: float, ax: Any) -> Any:
+def profile(
+    rows: Sequence[ComparisonRow], solvers: list[str], metric: str, max_gap: float, ax: Any
+) -> Any:
     table = scores(rows, solvers, metric, max_gap)
     left, floor = 0.0 if metric == "fun" else 1.0, _decade_below(table)
     right = 2 * table[np.isfinite(table)].max(initial=max(left, floor))
-    ax = _axes(ax)
+    ax = axes_for(ax)
     for solver, column in zip(solvers, table.T, strict=True):
         if not np.isnan(column).any():
             corners = np.unique([left, *column[np.isfinite(column)], right])

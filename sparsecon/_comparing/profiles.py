@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Floats, Matrix
 from .._validation import as_number
-from .row import INTERRUPTED, Row
+from .row import INTERRUPTED, ComparisonRow
 
 _METRICS = ("time", "fun", "nit", "nfev", "njev", "nhev")
 # Smaller gaps are ties: two fits of one support can differ by that much within the default tol.
@@ -21,7 +21,7 @@ _TIE = 1e-9
 _ROUNDING = 1e-14
 
 
-def gaps(funs: Floats, rivals: Sequence[Row]) -> Floats:
+def gaps(funs: Floats, rivals: Sequence[ComparisonRow]) -> Floats:
     """(f − f*) / (f(0) − f*) for these values, with f* the best of the rivals; inf for NaN.
 
     Where f(0) is infinite or no more than f*, the worst of the rivals takes its place.
@@ -39,7 +39,9 @@ def gaps(funs: Floats, rivals: Sequence[Row]) -> Floats:
     return np.where(np.isfinite(funs), relative, np.inf)
 
 
-def scores(rows: Iterable[Row], solvers: Sequence[str], metric: str, max_gap: float) -> Matrix:
+def scores(
+    rows: Iterable[ComparisonRow], solvers: Sequence[str], metric: str, max_gap: float
+) -> Matrix:
     """Instances by solvers: the gap for "fun", or else the cost over the least; inf if unsolved.
 
     A solver that never reports this cost has NaN throughout.
@@ -62,9 +64,11 @@ def scores(rows: Iterable[Row], solvers: Sequence[str], metric: str, max_gap: fl
     return ratios
 
 
-def _complete_instances(rows: Iterable[Row], solvers: Sequence[str]) -> list[list[Row]]:
+def _complete_instances(
+    rows: Iterable[ComparisonRow], solvers: Sequence[str]
+) -> list[list[ComparisonRow]]:
     """The rows of each problem and size on which every solver had its turn."""
-    instances: dict[object, dict[str, Row]] = defaultdict(dict)
+    instances: dict[object, dict[str, ComparisonRow]] = defaultdict(dict)
     for row in rows:
         if row.status != INTERRUPTED:
             instances[row.problem, row.s][row.solver] = row

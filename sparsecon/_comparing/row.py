@@ -16,7 +16,7 @@ ERROR, INFEASIBLE, INTERRUPTED = "error", "infeasible", "interrupted"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Row:
+class ComparisonRow:
     """One solver on one problem at one size. Of several repeats, it is the run of median time.
 
     Attributes

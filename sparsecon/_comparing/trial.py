@@ -15,14 +15,14 @@ from .._clock import now
 from .._minimize import new_problem, solve
 from .._problem import Problem
 from .._protocol import CompiledCapabilities, capabilities_of, require_protocol
-from .._result import History
+from .._result import History, Result
 from .._stationarity import check_stationarity
 from .._status import MESSAGES, Status, TooManyNonzeros
 from .._validation import as_point
 from .._working_set import Candidate
 from ..solvers._base import is_built_in, is_solver
 from .fresh import Copier
-from .row import ERROR, INFEASIBLE, INTERRUPTED, Row
+from .row import ERROR, INFEASIBLE, INTERRUPTED, ComparisonRow
 from .watched import OutOfTime, Watch, Watched
 
 # Our own code compiles off the clock, so its warm-up need only load modules and fill caches.
@@ -57,7 +57,7 @@ class Trial:
     # Dask would take two equal trials for one, and answer the second from its memory.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def run(self) -> Row:
+    def run(self) -> ComparisonRow:
         try:
             loss = self.loss() if is_builder(self.loss) else self.loss
             require_protocol(loss)
@@ -74,20 +74,20 @@ class Trial:
         except (Exception, SystemExit) as error:
             return self.failed(error)
 
-    def interrupted(self) -> Row:
+    def interrupted(self) -> ComparisonRow:
         return self._row(INTERRUPTED, "The comparison was interrupted before this run finished.")
 
-    def failed(self, error: BaseException) -> Row:
+    def failed(self, error: BaseException) -> ComparisonRow:
         if isinstance(error, TooManyNonzeros):
             return self._row(INFEASIBLE, str(error))
         row = self._row(ERROR, f"{type(error).__name__}: {error}")
         return replace(row, traceback="".join(traceback.format_exception(error)))
 
-    def _row(self, status: str, message: str, **measured: Any) -> Row:
+    def _row(self, status: str, message: str, **measured: Any) -> ComparisonRow:
         where: Any = {"problem": self.problem, "s": self.s, "solver": self.label}
-        return Row(**where, status=str(status), message=message, **measured)
+        return ComparisonRow(**where, status=str(status), message=message, **measured)
 
-    def _repeated(self, copier: Copier) -> Row:
+    def _repeated(self, copier: Copier) -> ComparisonRow:
         settings = self.settings
         once = self._iterated if is_solver(self.solver) else self._called
         if settings.warm_up:
@@ -106,10 +106,10 @@ class Trial:
         settings = self.settings
         problem = new_problem(loss, self.s, settings.keep, settings.tol, settings.random_state)
         if _is_compiled(loss):
-            problem._evaluator.oracle(1)  # a copy must look up its compiled code again
+            problem._evaluator.oracle(1, False)  # a copy must look up its compiled code again
         return problem
 
-    def _iterated(self, loss: Any, time_limit: float) -> Row:
+    def _iterated(self, loss: Any, time_limit: float) -> ComparisonRow:
         problem = self._problem(loss)
         result = solve(problem, self.solver, self.settings.x0, self.settings.max_iter, time_limit)
         return self._row(
@@ -123,7 +123,7 @@ class Trial:
             **_packed(result.x),
         )
 
-    def _called(self, loss: Any, time_limit: float) -> Row:
+    def _called(self, loss: Any, time_limit: float) -> ComparisonRow:
         """The row of a plain function, whose status is still open unless it was late."""
         dim = self._problem(loss).dim
         stand_in = Watched(loss, watch := Watch())
@@ -134,7 +134,7 @@ class Trial:
         except OutOfTime:
             message = "The function was stopped at the time limit, and so gave no answer."
             return self._row(Status.TIME_LIMIT, message, time=now() - started)
-        seconds = now() - started
+        seconds, x = now() - started, x.x if isinstance(x, Result) else x
         status = Status.TIME_LIMIT if seconds > time_limit else ""
         return self._row(
             status,
@@ -144,7 +144,7 @@ class Trial:
             **_packed(as_point(x, f"The x that {self.label!r} returned", dim)),
         )
 
-    def _judged(self, row: Row, loss: Any) -> Row:
+    def _judged(self, row: ComparisonRow, loss: Any) -> ComparisonRow:
         """Evaluate the answer on a copy of the loss that the solver has never seen."""
         x = row.x
         if x is None:

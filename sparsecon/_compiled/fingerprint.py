@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+_LOAD_GLOBAL = dis.opmap["LOAD_GLOBAL"]
+
 Seen = dict[str, list[Any]]
 
 
@@ -94,7 +96,12 @@ def _describe(thing: Any, seen: Seen, attributes: tuple[str, ...] = ()) -> Itera
 @lru_cache(maxsize=1024)
 def _read(code: CodeType) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
     """A digest of the instructions, the global names that they load, and all their names."""
-    loaded = [op.argval for op in dis.get_instructions(code) if op.opname == "LOAD_GLOBAL"]
+    loaded, argument = [], 0
+    for operation, byte in zip(code.co_code[::2], code.co_code[1::2], strict=True):
+        argument |= byte  # dis.get_instructions would add a tenth of a second to every start
+        if operation == _LOAD_GLOBAL:
+            loaded.append(code.co_names[argument >> 1])
+        argument = argument << 8 if operation == dis.EXTENDED_ARG else 0
     names = list(code.co_names)
     parts: list[Any] = [code.co_code, code.co_names, code.co_argcount]
     for constant in code.co_consts:

@@ -17,7 +17,8 @@ from numba.np.arrayobj import populate_array
 
 from .._arrays import Floats, Indices, Matrix, Offsets, Rows, Singles
 
-_FIELDS = {
+NUMBA_TYPES = {
+    bool: types.boolean,
     int: types.int64,
     float: types.float64,
     Floats: types.float64[::1],
@@ -52,7 +53,7 @@ def unpack(typing_context: Any, address: Any, record_class: Any) -> Any:
 
 
 def _field_types(record_class: Any) -> list[Any]:
-    return [_FIELDS[annotation] for annotation in record_class.__annotations__.values()]
+    return [NUMBA_TYPES[annotation] for annotation in record_class.__annotations__.values()]
 
 
 def _view(context: Any, builder: Any, kind: Any, start: Any, shape: list[Any]) -> Any:

@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from .._arrays import Floats, Indices, Matrix
+from .iterative import iterative_step
 from .jit import entry, kernel
-from .linalg import add_multiple, cholesky, dot, moved, solve, times
-from .oracle import diagonal, gradient, hessian, product, value
+from .linalg import add_multiple, cholesky, dot, fill, moved, solve, times
+from .linking import by_address
+from .oracle import ITERATIVE_SOLVE, gradient, hessian, linked, value
 
 CONVERGED, ABANDONED, UNFINISHED = range(3)
 
@@ -23,10 +25,9 @@ NO_GUESS = np.empty((0, 0))
 _LARGEST_FALLBACK = 4000  # beyond this a Hessian block is not formed even if iterating is slow
 _MAX_ITERATIONS = 50
 _ARMIJO = 1e-4
-# Conjugate gradients keep this many residuals orthogonal. Correlated columns would otherwise blow
-# up rounding so fast that dense and sparse storage led to different supports.
-_REMEMBERED = 12
 _OPTIMISM = 1.5  # a quadratic falls by 0.5 of the decrement, an exponential by all of it
+
+_iterative_step = by_address(iterative_step)
 
 
 @entry
@@ -57,6 +58,11 @@ def fit(
     H, L = guess, np.empty((0, 0))
     x_before = g_before = x
     size, previous = 0.0, math.inf  # xᵀHx and the last decrement, both in the units of f
+    caution, usual = (
+        0.0,
+        np.empty(len(x)),
+    )  # for iterative steps, which are damped if they overshoot
+    fill(usual, -1.0)
     for _ in range(_MAX_ITERATIONS):
         g = gradient(oracle, support)
         if modulus > 0 and f - dot(g, g) / (2 * modulus) > target:
@@ -72,17 +78,17 @@ def fit(
                 _update(H, moved(x, -1.0, x_before), moved(g, -1.0, g_before))
                 L = cholesky(H)
                 step = solve(L, g)
-        if len(support) > LARGEST_FACTORED and len(L) == 0:
-            size, h = dot(x, product(oracle, support, x)), diagonal(oracle, support)
-            residual = 0.0  # the checker's, squared: a decrement would cost a whole solve
-            for i in range(len(g)):
-                residual = max(residual, g[i] * g[i] / (h[i] * size + 1e-300))
-            if residual <= tol**2:
-                return x, f, CONVERGED
-            # Solve loosely while far away, and at the end no better than is needed.
-            accuracy = min(0.3, max(math.sqrt(previous / abs(f)), 0.3 * tol / math.sqrt(residual)))
-            step, solved = conjugate_gradients(
-                oracle, support, g, h, moved(h, -1.0, h), accuracy, len(g)
+        if len(support) > LARGEST_FACTORED and len(L) == 0 and linked(oracle, ITERATIVE_SOLVE):
+            step, size, solved = _iterative_step(
+                linked(oracle, ITERATIVE_SOLVE),
+                oracle,
+                support,
+                x,
+                g,
+                tol,
+                previous / abs(f),
+                caution,
+                usual,
             )
             solved |= len(support) > _LARGEST_FALLBACK
         if not solved:
@@ -100,8 +106,12 @@ def fit(
         x, f, length = line_search(oracle, support, x, f, step, decrement, noise)
         if length == 0:
             return x, f, CONVERGED if settled else UNFINISHED
-        previous = decrement
+        previous, caution = decrement, caution / 3 if length >= 1 else max(4 * caution, 0.01)
     return x, f, UNFINISHED
+
+
+#: `fit` for other compiled code, whose first argument is `linked(oracle, FIT)`.
+fit_at = by_address(fit)
 
 
 @kernel
@@ -149,49 +159,3 @@ def line_search(
         # The least of the parabola through what is known, within limits.
         t *= min(0.5, max(0.1, 0.5 * t * decrement / (t * decrement - fall)))
     return x, value(oracle, support, x), 0.0
-
-
-@kernel
-def conjugate_gradients(
-    oracle: int,
-    support: Indices,
-    right: Floats,
-    h: Floats,
-    damping: Floats,
-    accuracy: float,
-    limit: int,
-) -> tuple[Floats, bool]:
-    """Solve (H + diag(damping))·x = right, preconditioned by the diagonal h. Says if it did."""
-    k = len(support)
-    scale = moved(h, 1.0, damping)
-    x, residual, scaled = np.empty(k), right.copy(), np.empty(k)
-    direction = right.copy()
-    for i in range(k):
-        scale[i] = 1 / scale[i] if scale[i] > 0 else 1.0
-        x[i], direction[i] = 0.0, scale[i] * right[i]
-    size = first = dot(residual, direction)
-    earlier, sizes = np.empty((_REMEMBERED, k)), np.empty(_REMEMBERED)
-    for iteration in range(limit):
-        if iteration < _REMEMBERED:
-            sizes[iteration] = size
-            for i in range(k):
-                earlier[iteration, i] = residual[i]
-        if size <= accuracy**2 * first:
-            return x, True
-        image = product(oracle, support, direction)
-        for i in range(k):
-            image[i] += damping[i] * direction[i]
-        curvature = dot(direction, image)
-        if not curvature > 0:
-            return x if iteration else direction, False
-        add_multiple(x, size / curvature, direction)
-        add_multiple(residual, -size / curvature, image)
-        for i in range(k):
-            scaled[i] = scale[i] * residual[i]
-        for j in range(min(iteration + 1, _REMEMBERED)):
-            add_multiple(residual, -dot(scaled, earlier[j]) / sizes[j], earlier[j])
-        for i in range(k):
-            scaled[i] = scale[i] * residual[i]
-        previous, size = size, dot(residual, scaled)
-        direction = moved(scaled, size / previous, direction)
-    return x, False

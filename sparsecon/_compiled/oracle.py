@@ -16,9 +16,11 @@ from .._status import Status
 from .jit import entry, in_place, kernel
 from .memory import call, start_of, words_at
 
-# The table's words: a `Request`, the five functions, how often each was called, and a flag.
+# The table's words: a `Request`, the five functions, how often each was called, whether the loss is
+# costly, and the addresses of two large routines (see `linking`).
 VALUE, GRADIENT, DIAGONAL, HESSIAN, PRODUCT = range(5)
-_STATE, _FAILURE, _ARGUMENTS, _FUNCTIONS, _CALLS, _COSTLY, _LENGTH = 0, 1, 2, 10, 15, 20, 21
+_STATE, _FAILURE, _ARGUMENTS, _FUNCTIONS, _CALLS, _COSTLY = 0, 1, 2, 10, 15, 20
+FIT, ITERATIVE_SOLVE, _LENGTH = 21, 22, 23
 
 # Why an operation failed.
 NOT_A_NUMBER, NOT_CONVEX, RAISED = 1, 2, 3
@@ -61,6 +63,9 @@ class Table:
     def failure(self, cause: int) -> None:
         self._words[_FAILURE] = cause
 
+    def link(self, routine: int, address: int) -> None:
+        self._words[routine] = address
+
     def arguments(self) -> list[np.ndarray]:
         """Views of the pending request's rows, cols, vector and out."""
         words = self._words[_ARGUMENTS:_FUNCTIONS]
@@ -73,6 +78,11 @@ class Table:
 @in_place
 def fail(oracle: int, cause: int) -> None:
     words_at(oracle, _LENGTH)[_FAILURE] = cause
+
+
+@in_place
+def linked(oracle: int, routine: int) -> int:
+    return words_at(oracle, _LENGTH)[routine]
 
 
 @in_place

@@ -128,6 +128,12 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
         positive = family.mean(self._predictor(X, offset))
         return np.column_stack([1 - positive, positive])
 
+    @available_if(_has_probabilities)
+    def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> Matrix:
+        """The logarithm of `predict_proba`."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.predict_proba(X, offset))
+
     def score(
         self,
         X: Any,

@@ -13,8 +13,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from .._arrays import Indices
 from .._stationarity import DEFAULT_TOL
 from .._status import ConvergenceWarning
-from .._sweeps import as_sizes
-from .._validation import as_number
+from .._validation import as_number, as_sizes
 from ..losses import _inputs
 from ._base import LinearEstimator
 from ._data import Data

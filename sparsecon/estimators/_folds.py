@@ -27,7 +27,11 @@ class Search(NamedTuple):
 
     def coefficients(self, loss: GLM, sizes: list[int]) -> tuple[Matrix, list[Result]]:
         """A row for each size, and the results behind them, which a stepwise search has not."""
-        new_problem(loss, sizes[0], self.keep)  # refuses a size that is too small for keep
+        if sizes[0] < len(self.keep):
+            raise ValueError(
+                f"keep has {len(self.keep)} indices, but n_nonzero_coefs goes down to {sizes[0]}; "
+                "kept indices count towards it."
+            )
         problem = new_problem(loss, sizes[-1], self.keep, self.tol)
         if self.solver is None and suits_stepwise(problem):
             found, coefs = stepwise(problem), np.zeros((len(sizes), loss.dim))

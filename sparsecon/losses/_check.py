@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Matrix
-from .._point import _shaped
+from .._point import shaped
 from .._protocol import Loss, capabilities_of, require_protocol
 from .._validation import as_point
 from ._check_curvature import TOLERANCE, check_convex_afar, check_curvature
@@ -184,7 +184,7 @@ def _check_capabilities(probe: Probe, sites: list[Site], blocks: list[Matrix]) -
     for site, block in zip(sites, blocks, strict=True):
         if declared.hessian_diagonal is not None:
             member = "__sparsecon__.hessian_diagonal"
-            diagonal = _shaped(declared.hessian_diagonal(site.x.copy()), start.shape, member)
+            diagonal = shaped(declared.hessian_diagonal(site.x.copy()), start.shape, member)
             claimed, actual = diagonal[site.indices], block.diagonal()
             if found := _mismatch(claimed, actual, np.abs(actual)):
                 raise ValueError(
@@ -227,7 +227,7 @@ def _check_extras(probe: Probe, x: Floats) -> None:
     if names is not None and len(names) != probe.dim:
         raise ValueError(f"loss.feature_names has length {len(names)}, not dim = {probe.dim}.")
     if callable(intercept := getattr(probe.loss, "intercept", None)):
-        answer = _shaped(intercept(x.copy()), (), "intercept")
+        answer = shaped(intercept(x.copy()), (), "intercept")
         if not np.isfinite(answer):
             raise ValueError(f"loss.intercept is {answer} at {describe(x)}.")
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Floats, Matrix
-from .._point import _shaped
+from .._point import shaped
 from .._validation import as_number
 from ._probe import Probe, Site, describe
 
@@ -36,7 +36,7 @@ def check_convex_afar(probe: Probe, site: Site, block: Matrix) -> None:
         if not math.isfinite(probe.value(x)):
             return
         answer = probe.loss.hessian(x.copy(), indices.copy(), indices.copy())
-        far = _shaped(answer, block.shape, "hessian")
+        far = shaped(answer, block.shape, "hessian")
         if not np.isfinite(far).all():
             return
         # Where f is all but flat, its Hessian is rounding, which is small only beside the site's.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Indices, Matrix
-from .._point import _shaped
+from .._point import shaped
 from ._hessian_columns import HessianColumns
 
 _TRIES = 8
@@ -23,7 +23,7 @@ class Differences(HessianColumns):
         super().__init__(x)
         self._value, self._gradient = value, gradient
         answer = np.asarray(gradient(x.copy()))
-        self._g = _shaped(answer, x.shape, "gradient")
+        self._g = shaped(answer, x.shape, "gradient")
         precision = np.float32 if answer.dtype == np.float32 else np.float64
         self._relative_step = 2 * math.sqrt(np.finfo(precision).eps)
         # Where f is nearly 0, as at an exact fit, a share of xᵀHx keeps steps above rounding.
@@ -86,7 +86,7 @@ class Differences(HessianColumns):
         with np.errstate(all="ignore"):
             if not math.isfinite(self._value(self.x + move)):
                 return None
-            change = _shaped(self._gradient(self.x + move), move.shape, "gradient") - self._g
+            change = shaped(self._gradient(self.x + move), move.shape, "gradient") - self._g
         return change if np.isfinite(change).all() else None
 
     def _without_noise(self, block: Matrix, indices: Indices) -> Matrix:

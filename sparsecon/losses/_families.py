@@ -7,7 +7,7 @@ These take whole arrays and are not compiled; see `GLM`.
 import math
 
 import numpy as np
-from scipy.special import expit, gammaln, log_expit, xlogy
+import scipy  # loads scipy.special only if it is used
 
 from .._arrays import Floats
 from ._glm import GLM
@@ -40,10 +40,10 @@ class Logistic(GLM):
 
     @staticmethod
     def mean(eta: Floats) -> Floats:
-        return expit(eta)
+        return scipy.special.expit(eta)
 
     def log_likelihood(self, eta: Floats, y: Floats, weight: Floats) -> float:
-        return float(weight @ log_expit((2 * y - 1) * eta))
+        return float(weight @ scipy.special.log_expit((2 * y - 1) * eta))
 
 
 class LeastSquares(GLM):
@@ -98,10 +98,10 @@ class Poisson(GLM):
 
     @staticmethod
     def least_term(y: Floats) -> Floats:
-        return y - xlogy(y, y)
+        return y - scipy.special.xlogy(y, y)
 
     def log_likelihood(self, eta: Floats, y: Floats, weight: Floats) -> float:
-        return float(weight @ (y * eta - np.exp(eta) - gammaln(y + 1)))
+        return float(weight @ (y * eta - np.exp(eta) - scipy.special.gammaln(y + 1)))
 
     def validate(self, y: Floats) -> None:
         if y.min() < 0:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Indices, Matrix
-from .._point import _shaped
+from .._point import shaped
 from .._protocol import Capabilities, Loss
 from .._validation import as_count, as_indices, as_number, as_point
 from ._differences import Differences
@@ -83,13 +83,13 @@ class FunctionLoss:
         return _value(self._fun, as_point(x, "x", self.dim))
 
     def gradient(self, x: ArrayLike) -> Floats:
-        return _shaped(self._gradient(as_point(x, "x", self.dim)), (self.dim,), "gradient")
+        return shaped(self._gradient(as_point(x, "x", self.dim)), (self.dim,), "gradient")
 
     def hessian(self, x: ArrayLike, rows: ArrayLike, cols: ArrayLike) -> Matrix:
         x = as_point(x, "x", self.dim)
         rows, cols = as_indices(rows, "rows", self.dim), as_indices(cols, "cols", self.dim)
         if self._hessian is not None:
-            return _shaped(self._hessian(x, rows, cols), (len(rows), len(cols)), "hessian")
+            return shaped(self._hessian(x, rows, cols), (len(rows), len(cols)), "hessian")
         columns = getattr(self._recent, "columns", None)
         if columns is None or not np.array_equal(columns.x, x):
             columns = self._recent.columns = self._columns_at(x)
@@ -114,4 +114,4 @@ class FunctionLoss:
 
 
 def _value(fun: Callable[[Floats], Any], x: Floats) -> float:
-    return float(_shaped(fun(x), (), "value"))
+    return float(shaped(fun(x), (), "value"))

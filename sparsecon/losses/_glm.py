@@ -2,11 +2,11 @@
 
 import numbers
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .._arrays import Floats, Matrix
 from .._cached import cached_property
@@ -206,7 +206,7 @@ class GLM:
             thread_safe=True,
             owner=self,
             point=self._checked_at,
-            oracle=lambda capacity: LinearOracle(self._model, self._terms, capacity),
+            oracle=partial(LinearOracle, self._model, self._terms),
             remote=self._model.matrix.remote,
         )
 
@@ -226,6 +226,8 @@ class GLM:
 
 def _largest_eigenvalue(model: LinearModel) -> float:
     """Of XᵀWX, with X centred if there is an intercept; rounded up by the error of Lanczos."""
+    from scipy.sparse.linalg import LinearOperator, eigsh  # slow to import, and seldom needed
+
     n, p = model.matrix.shape
     weight = model.weight[:n]
     matrix, columns = model.matrix, np.arange(p)

@@ -37,11 +37,11 @@ class _State(NamedTuple):
 
 
 class LinearOracle:
-    def __init__(self, model: LinearModel, terms: int, capacity: int) -> None:
+    def __init__(self, model: LinearModel, terms: int, capacity: int, products: bool) -> None:
         self._model, self._terms = model, terms
         self._samples = new_samples(model.y, model.weight, model.parameters)
         self._columns = ColumnStore(model.matrix, capacity)
-        is_large = capacity > _LARGEST_PLAIN and not model.matrix.is_sparse
+        is_large = products and capacity > _LARGEST_PLAIN and not model.matrix.is_sparse
         self._compact = CompactStore(self._columns.dense) if is_large else None
         cached = capacity if model.quadratic and capacity <= _LARGEST_CACHED_GRAM else 0
         self._state = Packed(
@@ -61,14 +61,9 @@ class LinearOracle:
                 cached=np.empty((cached, cached)),
             )
         )
-        operations = (
-            _value,
-            _gradient,
-            _diagonal,
-            _hessian,
-            _compact_product if is_large else _product,
-        )
-        self.table = Table([address_of(each) for each in operations], self._state.address)
+        operations = [address_of(each) for each in (_value, _gradient, _diagonal, _hessian)]
+        product = address_of(_compact_product if is_large else _product) if products else 0
+        self.table = Table([*operations, product], self._state.address)
 
     def load(self, columns: Indices, changed: Indices) -> None:
         self._columns.load(columns, changed)

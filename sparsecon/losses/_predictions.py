@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Matrix
-from .._result import Result
 from ._glm import GLM
 from ._samples import INTERCEPT, new_samples, settle
 
 
-def log_likelihoods(loss: Any, results: Sequence[Result]) -> Floats | None:
-    """Of the loss's own data at each result, or None if it is not a family that declares one."""
+def log_likelihoods(loss: Any, points: Sequence[tuple[Floats, float]]) -> Floats | None:
+    """Of the loss's own data at each x and intercept, or None if it declares none."""
     declared = getattr(loss, "log_likelihood", None)
     if not isinstance(loss, GLM) or declared is None:
         return None
@@ -20,12 +19,12 @@ def log_likelihoods(loss: Any, results: Sequence[Result]) -> Floats | None:
     rows = np.flatnonzero(model.weight > 0)
     y, weight, offset = model.y[rows], model.weight[rows] * loss.total_weight, model.offset[rows]
 
-    def predictor(result: Result) -> Floats:
-        support, values = result.support, result.x[result.support]
+    def predictor(x: Floats, intercept: float) -> Floats:
+        support, values = np.flatnonzero(x), x[x != 0]
         shifted = model.matrix.dot(support, values)[rows] if len(support) else 0.0
-        return shifted + (model.matrix.shift[support] @ values + result.intercept) + offset
+        return shifted + (model.matrix.shift[support] @ values + intercept) + offset
 
-    return np.array([declared(predictor(result), y, weight) for result in results], dtype=float)
+    return np.array([declared(predictor(*point), y, weight) for point in points], dtype=float)
 
 
 def best_intercepts(loss: GLM, etas: Matrix) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Indices, Matrix
-from .._point import _shaped
+from .._point import shaped
 from .._validation import position
 
 SAMPLE = 40  # coordinates that move at one site
@@ -29,7 +29,7 @@ class Probe:
         self.rng = np.random.default_rng(0)
 
     def value(self, x: Floats) -> float:
-        return float(_shaped(self.loss.value(x.copy()), (), "value"))
+        return float(shaped(self.loss.value(x.copy()), (), "value"))
 
     def gradient(self, x: Floats) -> Floats:
         return _finite(self.loss.gradient(x.copy()), x.shape, "gradient", x)
@@ -42,7 +42,7 @@ class Probe:
         """NaN outside the domain, where the gradient is not asked for."""
         if not math.isfinite(self.value(x)):
             return np.full(self.dim, math.nan)
-        return _shaped(self.loss.gradient(x.copy()), x.shape, "gradient")
+        return shaped(self.loss.gradient(x.copy()), x.shape, "gradient")
 
     def inside(self, x: Floats) -> bool:
         value = self.value(x)
@@ -102,7 +102,7 @@ class Probe:
 
 
 def _finite(answer: Any, shape: tuple[int, ...], member: str, x: Floats) -> np.ndarray:
-    array = _shaped(answer, shape, member)
+    array = shaped(answer, shape, member)
     if (bad := ~np.isfinite(array)).any():
         raise ValueError(
             f"loss.{member} has {array[bad][0]} at {position(bad)} of its answer, at "

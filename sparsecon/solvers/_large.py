@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from .._arrays import Floats, Indices
+from .._compiled.iterative import conjugate_gradients, damping_for
 from .._compiled.jit import entry
 from .._compiled.linalg import dot
-from .._compiled.newton import ROUNDING, conjugate_gradients, enter, line_search
+from .._compiled.newton import ROUNDING, enter, line_search
 from .._compiled.oracle import diagonal, gradient
 from .._compiled.ranking import largest
 from .._point import Point
@@ -15,7 +16,7 @@ from .._problem import Problem
 from .._working_set import Candidate, Descent
 from ._survey import promise
 
-_SCOUTING_ROUNDS = 6
+_FEWEST_ROUNDS, _MOST_ROUNDS = 6, 16  # of scouting
 _NEWCOMERS = 0.2  # as a share of s
 _DAMPING = 0.2
 _WORTHWHILE = 2e-3  # the least relative fall in f that an exchange must bring
@@ -53,7 +54,7 @@ def _scout(problem: Problem, best: Candidate, typical: Floats | None) -> Descent
     each round halves x, which lets members and newcomers compete on even terms.
     """
     rough = start = best
-    for round_ in range(_SCOUTING_ROUNDS):
+    for round_ in range(_MOST_ROUNDS):
         rough = rough._replace(values=rough.values / 2)
         point = _at(problem, rough)
         if point.value == math.inf:
@@ -64,8 +65,11 @@ def _scout(problem: Problem, best: Candidate, typical: Floats | None) -> Descent
         count = size - len(rough.support) + int(_NEWCOMERS * 0.9**round_ * size)
         newcomers = largest(promise(problem, point, rough.support), count, 0.0)
         rough = _step(problem, rough, newcomers, size, typical)
+        progress = best.fun - rough.fun > 0.1 * min(abs(rough.fun), start.fun - rough.fun)
         best = rough if rough.fun < best.fun else best
         yield best
+        if round_ + 1 >= _FEWEST_ROUNDS and not progress:
+            break
     for candidate in (rough, best):
         fitted = problem._fit(candidate.support, candidate.values)
         if fitted.fun <= best.fun + ROUNDING * abs(best.fun):
@@ -128,14 +132,9 @@ def _rough_newton_steps(
     oracle: int, support: Indices, x: Floats, usual: Floats
 ) -> tuple[Floats, Floats]:
     x, f = enter(oracle, support, x)
-    damping = np.empty(len(x))
     for _ in range(2 if f < math.inf else 0):
         g, h = gradient(oracle, support), diagonal(oracle, support)
-        ratio = 0.0
-        for i in range(len(x)):
-            ratio += h[i] / usual[i] if usual[i] > 0 else 0.0
-        for i in range(len(x)):
-            damping[i] = _DAMPING * ratio / len(x) * usual[i]
+        damping = damping_for(h, usual, _DAMPING)
         step, _ = conjugate_gradients(oracle, support, g, h, damping, 0.3, 10)
         x, f, _ = line_search(oracle, support, x, f, step, dot(g, step), ROUNDING * abs(f))
     return x, diagonal(oracle, support) if f < math.inf else usual

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from .._arrays import Floats
-from .._problem import Problem
+from .._problem import LARGE, Problem
 from .._working_set import Candidate, WorkingSet
 from ._search import restarted, swapped
 from ._survey import survey, working_set_for
 from ._thresholding import threshold
 from .auto import Auto
-from .nht import LARGE, NHT
+from .nht import NHT
 
 _SIZES_PER_SURVEY = 3
 # Restarts cost least at small sizes, where one better coordinate also matters most.

@@ -6,13 +6,12 @@ import numpy as np
 
 from .._arrays import Floats, Indices
 from .._compiled.jit import entry
-from .._compiled.newton import NO_GUESS, SEARCH_TOL, fit
-from .._compiled.oracle import gradient, hessian, value
-from .._problem import Problem
+from .._compiled.newton import SEARCH_TOL, fit_at
+from .._compiled.oracle import FIT, gradient, hessian, linked, value
+from .._problem import LARGE, Problem
 from .._working_set import Candidate
 from ._survey import survey, working_set_for
-from ._thresholding import _prune, threshold
-from .nht import LARGE
+from ._thresholding import prune, threshold
 
 _WHOLLY_HELD = 128  # up to this many coordinates, holding all is cheaper than surveying
 _GROWTH_PER_SURVEY = 1.5
@@ -60,6 +59,10 @@ def _shrink(
 ) -> tuple[Indices, Floats, float]:
     value(oracle, support, x)
     g, H = gradient(oracle, support), hessian(oracle, support, support)
-    support, x, _ = _prune(H, g, support, x, len(support), s, kept)
-    x, f, _ = fit(oracle, support, x, SEARCH_TOL, math.inf, 0.0, NO_GUESS)
-    return support, x, f
+    places, x, _ = prune(H, g, x, len(support), s, kept)
+    for k in range(len(places)):
+        places[k] = support[places[k]]
+    x, f, _ = fit_at(
+        linked(oracle, FIT), oracle, places, x, SEARCH_TOL, math.inf, 0.0, np.empty((0, 0))
+    )
+    return places, x, f

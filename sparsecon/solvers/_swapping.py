@@ -7,8 +7,8 @@ import numpy as np
 from .._arrays import Floats, Indices, Matrix
 from .._compiled.jit import entry
 from .._compiled.linalg import add_multiple, add_rows, dot, fill, invert, moved, times
-from .._compiled.newton import CONVERGED, SEARCH_TOL, fit, to_beat
-from .._compiled.oracle import diagonal, gradient, hessian, value
+from .._compiled.newton import CONVERGED, SEARCH_TOL, fit_at, to_beat
+from .._compiled.oracle import FIT, diagonal, gradient, hessian, linked, value
 from .._compiled.ranking import largest
 
 _BLOCK = 256  # columns scored at a time, to stay in the processor's cache
@@ -51,7 +51,9 @@ def swap(
             trial, z = support.copy(), moved(x, -t, b)
             add_multiple(z, -z[i] / a, inverse[i])
             trial[i], z[i] = j, t
-            z, f_trial, how = fit(oracle, trial, z, SEARCH_TOL, to_beat(f), 0.0, np.empty((0, 0)))
+            z, f_trial, how = fit_at(
+                linked(oracle, FIT), oracle, trial, z, SEARCH_TOL, to_beat(f), 0.0, np.empty((0, 0))
+            )
             if f_trial < to_beat(f):
                 support, x, f, ended = trial, z, f_trial, how
                 break

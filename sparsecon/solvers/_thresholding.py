@@ -7,8 +7,8 @@ import numpy as np
 from .._arrays import Floats, Indices, Matrix
 from .._compiled.jit import entry, kernel
 from .._compiled.linalg import add_multiple, eliminate, invert, moved, times
-from .._compiled.newton import ROUNDING, SEARCH_TOL, fit, to_beat
-from .._compiled.oracle import diagonal, gradient, hessian, is_costly, value
+from .._compiled.newton import ROUNDING, SEARCH_TOL, fit_at, to_beat
+from .._compiled.oracle import FIT, diagonal, gradient, hessian, is_costly, linked, value
 from .._compiled.ranking import largest
 
 _FEWEST_NEWCOMERS = 8
@@ -37,7 +37,7 @@ def threshold(
     tried = 0
     while count > 0:
         growth = min(growth, count)
-        places, z, label = _prune(H, g, start[: size + count], size, size + growth, kept)
+        places, z, label = prune(H, g, start[: size + count], size, size + growth, kept)
         if label != 0 and label != tried:
             m = len(places)
             trial, guess = (
@@ -53,8 +53,15 @@ def threshold(
                     z[k] = start[places[k]]
             # Growing cannot raise the best f, so there even a fall below rounding is accepted.
             target = f + ROUNDING * abs(f) if growth else to_beat(f)
-            z, f_trial, _ = fit(
-                oracle, trial, z, SEARCH_TOL, math.inf if growth else target, 0.0, guess
+            z, f_trial, _ = fit_at(
+                linked(oracle, FIT),
+                oracle,
+                trial,
+                z,
+                SEARCH_TOL,
+                math.inf if growth else target,
+                0.0,
+                guess,
             )
             if f_trial < target:
                 return trial, z, min(f, f_trial)
@@ -82,7 +89,7 @@ def single_gains(oracle: int, support: Indices, x: Floats, f: float, slots: Indi
 
 
 @kernel
-def _prune(
+def prune(
     H: Matrix, g: Floats, x: Floats, size: int, wanted: int, kept: int
 ) -> tuple[Indices, Floats, int]:
     """Minimise the quadratic model, then drop its cheapest coordinates one by one.

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from .._arrays import Floats
-from .._problem import Problem
+from .._problem import LARGE, Problem
 from .._stationarity import judge
 from .._validation import as_count
 from .._working_set import Candidate, Descent
 from ._gradient_swap import gradient_swap
 from ._search import restarted, swapped
 from ._survey import survey
-from .nht import LARGE, NHT, descend
+from .nht import NHT, descend
 
 _SURVEYS = 5  # each is a few passes over the data
 _RESTARTS_PER_SURVEY = 3

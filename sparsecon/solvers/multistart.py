@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Floats
 from .._clock import now
 from .._evaluator import Evaluator
-from .._problem import Problem
+from .._problem import LARGE, Problem
 from .._status import Halt
 from .._threads import in_parallel
 from .._validation import as_count
@@ -18,7 +18,7 @@ from .._working_set import Candidate
 from ._search import refilled, restarted, swapped, without_some
 from ._survey import survey
 from .auto import Auto, is_optimal
-from .nht import LARGE, descend
+from .nht import descend
 
 _RESTARTS_PER_ROUND = 6
 _PATIENCE = 2  # rounds without progress before a chain moves elsewhere

@@ -6,16 +6,13 @@ from typing import ClassVar
 import numpy as np
 
 from .._arrays import Floats
-from .._problem import Problem
+from .._problem import LARGE, Problem
 from .._working_set import Candidate, Descent
 from ._gradient_swap import gradient_swap
 from ._large import capacity_for, descend_large
 from ._search import swapped
 from ._survey import survey, working_set_for
 from ._thresholding import threshold
-
-#: Above this s, inverting Hessian blocks and scoring all swaps cost more than they gain.
-LARGE = 128
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from ._steps import MAX_HALVINGS, coordinate_step, rounding
 
 @dataclass(frozen=True, kw_only=True)
 class SLEP(Penalized):
-    """Minimise f(x) + λ‖x‖₁ + (l2/2)‖x‖² as the SLEP package of J. Liu, S. Ji and J. Ye (2009).
+    """Minimise f(x) + λ‖x‖₁ + (extra_l2/2)‖x‖² as the SLEP package of Liu, Ji and Ye (2009).
 
     This follows the Armijo–Goldstein scheme of the package's ``LogisticR``. It departs in that L
     starts from the curvature along one coordinate and only doubles, that the momentum restarts if
@@ -23,20 +23,20 @@ class SLEP(Penalized):
 
     Parameters
     ----------
-    l2
+    extra_l2
         A ridge on top of the loss's own. It spares `keep`, and the refit leaves it out.
     refit, inner_iter, inner_tol
         Whether `minimize` refits the support, and its limits for the run at each λ.
     """
 
-    l2: float = 0.0
+    extra_l2: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        as_number(self.l2, "l2")
+        as_number(self.extra_l2, "extra_l2")
 
     def _steps(self, problem: Problem, r: Penalty, x: Floats) -> Steps:
-        L = 1 / coordinate_step(problem, x, problem.gradient(x)) + self.l2
+        L = 1 / coordinate_step(problem, x, problem.gradient(x)) + self.extra_l2
         x_previous, alpha_previous, alpha = x, 0.0, 1.0
         while True:
             y = x + (alpha_previous - 1) / alpha * (x - x_previous)  # the search point
@@ -58,12 +58,12 @@ class SLEP(Penalized):
 
     def _value(self, problem: Problem, x: Floats) -> float:
         f = problem.value(x)
-        return f + float(self._ridge(problem, x) @ x) / 2 if self.l2 and f < math.inf else f
+        return f + float(self._ridge(problem, x) @ x) / 2 if self.extra_l2 and f < math.inf else f
 
     def _gradient(self, problem: Problem, x: Floats) -> Floats:
         return problem.gradient(x) + self._ridge(problem, x)
 
     def _ridge(self, problem: Problem, x: Floats) -> Floats:
-        pull = self.l2 * x
+        pull = self.extra_l2 * x
         pull[problem.keep] = 0.0
         return pull
