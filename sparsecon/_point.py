@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ._arrays import Floats, Indices, Matrix, read_only
 from ._cached import cached_property
@@ -96,4 +95,8 @@ def _is_semidefinite(block: Matrix) -> bool:
     """With enough slack for a Hessian that comes from differences."""
     diagonal = np.abs(block.diagonal())
     slack = 1e-4 * diagonal + 1e-8 * diagonal.max() + 1e-300
-    return lapack.dpotrf(block + np.diag(slack))[1] == 0
+    try:
+        np.linalg.cholesky(block + np.diag(slack))  # SciPy's threads would fight the loss's own
+    except np.linalg.LinAlgError:
+        return False
+    return True

@@ -124,11 +124,9 @@ class Problem:
             self._slots = WorkingSet(self._evaluator, min(capacity, self.dim), iterative)
         return self._slots
 
-    def _fit(
-        self, support: Indices, start: Floats, target: float = math.inf, tol: float = 0.0
-    ) -> Candidate:
-        """By default to the run's `tol`, and well beyond it where Newton's last steps are cheap."""
-        tol = tol or self.tol * (1e-3 if len(support) <= newton.LARGEST_FACTORED else 0.5)
+    def _fit(self, support: Indices, start: Floats, target: float = math.inf) -> Candidate:
+        """To the run's `tol`, and well beyond it where Newton's last steps are cheap."""
+        tol = self.tol * (1e-3 if len(support) <= newton.LARGEST_FACTORED else 0.5)
         working_set = self._working_set(len(support))
         slots = working_set.hold(support)
         values, fun, ended = working_set.run(
@@ -136,7 +134,7 @@ class Problem:
         )
         if ended == newton.UNFINISHED and start.any():
             # From a far start Newton's method crawls.
-            from_zero = self._fit(support, np.zeros(len(support)), target, tol)
+            from_zero = self._fit(support, np.zeros(len(support)), target)
             if from_zero.fun < fun:
                 return from_zero
         return Candidate(support, values, fun)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Floats, Indices
+from ._compiled.iterative import scale_of
 from ._compiled.ranking import largest
 from ._constraint import Constraint
 from ._evaluator import Evaluator
@@ -17,6 +18,9 @@ from ._validation import as_number, as_point
 DEFAULT_TOL = 1e-6
 # Without a cheap diagonal, this many of the largest outside gradients stand for them all.
 _SHORTLIST = 64
+_GAP = 1e-7  # as a share of the scale, how far a global minimiser may be above the optimum
+_RESOLUTION = 1e-13  # of the eigenvalues of a Hessian whose diagonal is 1
+_LARGEST_BLOCK = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +68,8 @@ def check_stationarity(
 
     With g the gradient, H the Hessian and S the support (the non-zeros and `keep`), ::
 
-        residual = max over i in S of |g_i| / sqrt(H_ii · (xᵀHx + 1e-12·|f|))
+        residual = max over i in S of |g_i| / sqrt(H_ii · scale)
+        scale = min(xᵀHx, |f|) + 1e-8·xᵀHx + 1e-12·|f|
 
     It does not change with the units of f or of any coordinate. A gradient entry counts as zero
     if this ratio is at most `tol`. A point that is infeasible, or outside the domain of the loss,
@@ -102,7 +107,8 @@ def judge(
     if point.value == math.inf:
         return NOTHING_PROVED
     support = constraint.support(x)
-    scale = scale_at(point, support)
+    size = point.curvature(support, x[support])
+    scale = scale_of(size, point.value)
     residual = residual_on(point, support, scale)
     tau_max = 0.0
     if residual <= tol and len(support) <= constraint.s:
@@ -117,13 +123,36 @@ def judge(
         stationary=tau_max > 0 and (tau is None or tau <= tau_max * (1 + 1e-12)),
         residual=residual,
         tau_max=tau_max,
-        globally_optimal=tau_max == math.inf or tau_max * evaluator.modulus > 1,
+        globally_optimal=(tau_max == math.inf or tau_max * evaluator.modulus > 1)
+        and _nothing_to_gain(evaluator, point, constraint, tau_max, size),
     )
 
 
-def scale_at(point: Point, support: Indices) -> float:
-    """The size of x in the units of f. The share of |f| stands in for it at x = 0."""
-    return point.curvature(support, point.x[support]) + 1e-12 * abs(point.value)
+def _nothing_to_gain(
+    evaluator: Evaluator, point: Point, constraint: Constraint, tau_max: float, size: float
+) -> bool:
+    """The theorem needs a gradient of zero, and ours is only small in each coordinate.
+
+    Along a narrow valley much could still be gained. So ask the lower bound, or failing that, what
+    a Newton step on all those coordinates together would bring.
+    """
+    scale = scale_of(size, point.value)
+    if point.value - lower_bound(point, constraint, evaluator.modulus) <= _GAP * scale:
+        return True
+    indices = constraint.support(point.x)
+    if len(indices) > _LARGEST_BLOCK:
+        return False
+    if constraint.free and tau_max == math.inf:
+        slopes = np.abs(point.gradient)
+        slopes[indices] = -1.0
+        indices = np.append(indices, largest(slopes, _SHORTLIST, -1.0))
+    H, g = point.hessian(indices, indices), point.gradient[indices]
+    units = np.sqrt(np.where(H.diagonal() > 0, H.diagonal(), 1.0))
+    curvatures, axes = np.linalg.eigh(H / units / units[:, None])
+    gains = (g / units @ axes) ** 2 / np.maximum(curvatures, _RESOLUTION)
+    # Where the curvature is lost in rounding, any slope at all leaves the gain unknown.
+    unknown = gains[curvatures < _RESOLUTION].sum()
+    return bool(gains.sum() <= 2 * _GAP * scale and unknown <= 1e-14 * scale + 1e-17 * size)
 
 
 def residual_on(point: Point, indices: Indices, scale: float) -> float:

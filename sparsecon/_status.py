@@ -33,7 +33,8 @@ MESSAGES = {
     ),
     Status.NOT_PROVED: (
         "The search ended without its proof, because some supports could not be fitted. That is "
-        "always so for a loss that is infinite at 0. x is the best point found."
+        "so if the loss is infinite at 0, or if columns are collinear almost to rounding. x is "
+        "the best point found."
     ),
     Status.NO_MINIMIZER: (
         "No minimiser exists: the loss keeps falling as x grows, as it does when the classes are "

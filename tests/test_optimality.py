@@ -1,12 +1,14 @@
 """Every claim of optimality, against brute force."""
 
 import math
+from itertools import combinations
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from own_losses import barrier
 from problems import FAMILIES, Plain, best_swap, brute_force, data, make_loss, quietly, refit
 from threadpoolctl import threadpool_limits
 
@@ -137,3 +139,36 @@ def test_multistart_does_not_depend_on_the_number_of_cores(s):
         assert_array_equal(minimize(loss, s, solver=solver, max_iter=6).x, threaded.x)
     assert (threaded.success, threaded.status) == (True, "budget-spent")
     assert np.all(np.diff(threaded.history.fun) <= 0)
+
+
+def hard_tables():
+    rng = np.random.default_rng(0)
+    t, year = np.linspace(1, 2, 80), np.linspace(1990, 2020, 80)
+    yield t[:, None] ** np.arange(1, 10), np.sin(12 * t), 9
+    yield year[:, None] ** np.arange(1, 6), np.sin(year / 3), 4
+    for _ in range(10):
+        X, noise = rng.standard_normal((40, 8)), rng.standard_normal(40)
+        yield X, 1e6 * X[:, 0] + X[:, 1:].sum(axis=1) + noise, 4
+        yield np.c_[X[:, :4], X[:, :4] + 1e-6 * X[:, 4:]], X[:, 0] + noise, 4
+
+
+@pytest.mark.parametrize(("X", "y", "s"), list(hard_tables()))
+def test_no_false_proof_with_collinear_or_dominant_columns(X, y, s):
+    def by_qr(support):
+        basis = np.linalg.qr(X[:, support] - X[:, support].mean(axis=0))[0]
+        return np.mean((y - y.mean() - basis @ (basis.T @ y)) ** 2) / 2
+
+    optimum = min(by_qr(list(support)) for support in combinations(range(X.shape[1]), s))
+    for solver in ("nht", "exact"):
+        result = quietly(losses.LeastSquares(X, y, fit_intercept=True), s, solver=solver)
+        assert result.lower_bound <= optimum * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_false_proof_beside_a_barrier(seed):
+    loss = barrier(p=5, seed=seed, weight=1e-6)
+    optimum = minimize(loss, 2, solver=solvers.FullCW()).fun  # at least the optimum
+    for solver in ("nht", "iht"):
+        result = quietly(loss, 2, solver=solver, max_iter=100)
+        assert result.lower_bound <= optimum * (1 + 1e-7)
+        assert not result.success or result.fun <= refit(loss, result.support) * (1 + 1e-6)

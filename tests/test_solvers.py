@@ -99,7 +99,7 @@ def test_recovers_a_noiseless_signal(solver, seed):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize(("n", "p", "s"), [(50, 900, 7), (500, 1500, 150)])
+@pytest.mark.parametrize(("n", "p", "s"), [(50, 900, 7), (700, 900, 350)])
 def test_auto_gives_one_answer_however_x_is_stored(family, n, p, s):
     X, y = data(family, n, p, correlation=0.2)
     X[np.abs(X) < 0.8] = 0

@@ -70,7 +70,8 @@ def test_residual_follows_its_formula_in_any_units(wrap):
     X, y = data("least-squares")
     x, units = np.r_[0.5, -0.2, np.zeros(10)], np.geomspace(1e-5, 1e5, 12)
     g, H, f = X.T @ (X @ x - y) / 60, X.T @ X / 60, np.mean((X @ x - y) ** 2) / 2
-    expected = np.max(np.abs(g[:2]) / np.sqrt(H.diagonal()[:2] * (x @ H @ x + 1e-12 * f)))
+    scale = min(x @ H @ x, f) + 1e-8 * x @ H @ x + 1e-12 * f
+    expected = np.max(np.abs(g[:2]) / np.sqrt(H.diagonal()[:2] * scale))
     rescaled = losses.LeastSquares(X * units, y * 1e-9)
     for loss, point in ((losses.LeastSquares(X, y), x), (rescaled, x / units * 1e-9)):
         report = check_stationarity(wrap(loss), point, 2)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._arrays import Floats, Indices
-from .jit import kernel
+from .jit import entry, kernel
 from .linalg import add_multiple, dot, moved
 from .oracle import diagonal, product, value
 
@@ -14,35 +14,46 @@ from .oracle import diagonal, product, value
 _REMEMBERED = 12
 
 
+@entry
+def scale_of(size: float, f: float) -> float:
+    """What the checker measures a gradient against, from xᵀHx and f.
+
+    Either can be far too large: beside a barrier, or with a constant in f. Either can be zero: at
+    x = 0, or at an exact fit. The two small terms are for those.
+    """
+    return min(size, abs(f)) + 1e-8 * size + 1e-12 * abs(f)
+
+
 @kernel
 def iterative_step(
     oracle: int,
     support: Indices,
     x: Floats,
+    f: float,
     g: Floats,
     tol: float,
-    progress: float,
+    previous: float,
     caution: float,
     usual: Floats,
 ) -> tuple[Floats, float, bool]:
     """The step, xᵀHx, and whether the solve succeeded. The step is zero if x is within `tol`.
 
-    `progress` is the last decrement over |f|. `caution` damps the step by a share of `usual`, the
+    `previous` is the last decrement. `caution` damps the step by a share of `usual`, the
     Hessian's diagonal at 0, which is filled in here when first needed.
     """
     if caution > 0 and usual[0] < 0:
         finite = value(oracle, support, moved(x, -1.0, x)) < math.inf
-        for i, entry in enumerate(diagonal(oracle, support) if finite else moved(x, -1.0, x)):
-            usual[i] = entry
+        for i, curvature in enumerate(diagonal(oracle, support) if finite else moved(x, -1.0, x)):
+            usual[i] = curvature
         value(oracle, support, x)
     size, h = dot(x, product(oracle, support, x)), diagonal(oracle, support)
     residual = 0.0  # the checker's, squared: a decrement would cost a whole solve
     for i in range(len(g)):
-        residual = max(residual, g[i] * g[i] / (h[i] * size + 1e-300))
+        residual = max(residual, g[i] * g[i] / (h[i] * scale_of(size, f) + 1e-300))
     if residual <= tol**2:
         return moved(g, -1.0, g), size, True
     # Solve loosely while far away, and at the end no better than is needed.
-    accuracy = min(0.3, max(math.sqrt(progress), 0.3 * tol / math.sqrt(residual)))
+    accuracy = min(0.3, max(math.sqrt(previous / abs(f)), 0.3 * tol / math.sqrt(residual)))
     damping = damping_for(h, usual, caution)
     step, solved = conjugate_gradients(oracle, support, g, h, damping, accuracy, len(g))
     return step, size, solved

@@ -23,7 +23,7 @@ SEARCH_TOL = 1e-6
 NO_GUESS = np.empty((0, 0))
 
 _LARGEST_FALLBACK = 4000  # beyond this a Hessian block is not formed even if iterating is slow
-_MAX_ITERATIONS = 50
+_MAX_ITERATIONS = 300
 _ARMIJO = 1e-4
 _OPTIMISM = 1.5  # a quadratic falls by 0.5 of the decrement, an exponential by all of it
 
@@ -63,7 +63,10 @@ def fit(
         np.empty(len(x)),
     )  # for iterative steps, which are damped if they overshoot
     fill(usual, -1.0)
-    for _ in range(_MAX_ITERATIONS):
+    first = f
+    for iteration in range(_MAX_ITERATIONS):
+        if iteration >= 50 and 0 <= f < 1e-12 * first:
+            break  # f may be vanishing, and must not underflow before the driver sees it
         g = gradient(oracle, support)
         if modulus > 0 and f - dot(g, g) / (2 * modulus) > target:
             return x, f, ABANDONED
@@ -84,9 +87,10 @@ def fit(
                 oracle,
                 support,
                 x,
+                f,
                 g,
                 tol,
-                previous / abs(f),
+                previous,
                 caution,
                 usual,
             )

@@ -20,7 +20,6 @@ _FEWEST_ROUNDS, _MOST_ROUNDS = 6, 16  # of scouting
 _NEWCOMERS = 0.2  # as a share of s
 _DAMPING = 0.2
 _WORTHWHILE = 2e-3  # the least relative fall in f that an exchange must bring
-_ROUGH_TOL = 1e-3
 
 
 def descend_large(problem: Problem, current: Candidate) -> Descent:
@@ -29,11 +28,8 @@ def descend_large(problem: Problem, current: Candidate) -> Descent:
     typical = None if evaluator.costly else evaluator.at(problem._dense(current)).full_diagonal
     if len(current.support) < problem.s:
         current = yield from _scout(problem, current, typical)
-    exact = current
     while (step := _exchange(problem, current, typical, first)).improves_on(current):
         yield (current := step)
-    if current is not exact:
-        yield (current := problem._polished(current))
     return current
 
 
@@ -93,13 +89,16 @@ def _exchange(
         support = np.concatenate([support, newcomers])[: problem.s]
         return problem._polished(Candidate(support, point.x[support], current.fun))
     pairs = min(len(newcomers), len(costs))
-    profits = np.sort(gains)[::-1][:pairs] - np.sort(costs)[:pairs]
+    # With correlated columns, g²/H understates a gain and H·x² overstates a cost. Trying on hope
+    # finds better supports, but each try is a whole fit, so the hope fades as s grows.
+    hope = min(max((500 / problem.s) ** 2, 1.0), 10.0)
+    profits = hope * np.sort(gains)[::-1][:pairs] - np.sort(costs)[:pairs]
     enough = _WORTHWHILE * min(abs(current.fun), first - current.fun)
     count = int(np.count_nonzero(profits > 0))
     while count and profits[:count].sum() / 2 > enough:
         trial = _step(problem, current, newcomers[:count], problem.s, typical)
         if not np.isin(trial.support, support).all():
-            trial = problem._fit(trial.support, trial.values, current.fun - enough, _ROUGH_TOL)
+            trial = problem._fit(trial.support, trial.values, current.fun - enough)
             if trial.fun < current.fun - enough:
                 return trial
         count //= 3

@@ -14,10 +14,12 @@ from .._compiled.jit import entry, in_place
 from .._compiled.linalg import dot
 from .._problem import Problem
 from .._working_set import Candidate
+from ._tree import fitted
 
 _LARGEST_STACK = 2**26  # entries, over all levels
 _WORK_PER_ITERATION = 2e7  # about as many multiplications
-_ROUNDING = 1e-14  # of a pivot, as a share of its column's first diagonal entry
+_ROUNDING = 1e-13  # of a pivot, as a share of its column's first diagonal entry
+_UNRESOLVED = 1e-9
 
 
 class _Levels(NamedTuple):
@@ -58,10 +60,10 @@ class QuadraticTree:
         h, g = origin.diagonal(order), origin.gradient[order]
         order[kept:] = order[kept:][np.argsort(-(g * g / np.maximum(h, 1e-300))[kept:])]
         levels.H[0], levels.g[0] = origin.hessian(order, order), origin.gradient[order]
-        levels.slack[0] = _ROUNDING * levels.H[0].diagonal() + 1e-300
+        levels.slack[0] = _ROUNDING * levels.H[0].diagonal() + 1e-290
         levels.columns[0], levels.f[0], levels.size[0] = order, origin.value, p
         levels.bounds[0, : 1 if kept else p] = -math.inf  # a kept coordinate is an only child
-        self._depth = 0
+        self._depth, self._unsettled = 0, math.inf
 
     @property
     def finished(self) -> bool:
@@ -70,7 +72,9 @@ class QuadraticTree:
     @property
     def lower_bound(self) -> float:
         path = np.arange(self._depth + 1)
-        return float(self._levels.bounds[path, self._levels.next[path]].min(initial=math.inf))
+        return float(
+            self._levels.bounds[path, self._levels.next[path]].min(initial=self._unsettled)
+        )
 
     def search(self, cutoff: float) -> Candidate | None:
         problem, levels = self._problem, self._levels
@@ -79,7 +83,11 @@ class QuadraticTree:
         if not found:
             return None
         path = np.arange(problem.s)
-        return problem._fit(levels.columns[path, levels.next[path] - 1], np.zeros(problem.s))
+        chosen = levels.next[path] - 1
+        leaf, converged = fitted(problem, levels.columns[path, chosen], np.zeros(problem.s))
+        if not converged:
+            self._unsettled = min(self._unsettled, levels.bounds[path[-1], chosen[-1]])
+        return leaf
 
 
 @entry
@@ -111,6 +119,12 @@ def _pivot(entry: float, slack: float) -> float:
 
 
 @in_place
+def _gain(slope: float, entry: float, slack: float) -> float:
+    """Twice the fall in f, or more. A pivot that is lost in rounding may be far below its slack."""
+    return slope * slope / max(entry - slack, _UNRESOLVED * slack)
+
+
+@in_place
 def _open(
     levels: _Levels,
     scratch: Matrix,
@@ -125,14 +139,17 @@ def _open(
     H, g, slack = levels.H[depth], levels.g[depth], levels.slack[depth]
     m, child = levels.size[depth] - i - 1, depth + 1
     inverse = 1 / _pivot(H[i, i], slack[i])
-    f = levels.f[depth] - g[i] * g[i] * inverse / 2
+    f = levels.f[depth] - _gain(g[i], H[i, i], slack[i]) / 2
     if room == 0:
         return not f >= cutoff
     row, slopes, pivots, gains = H[i, i + 1 :], scratch[0], scratch[1], scratch[2]
     for a in range(m):
         slopes[a] = g[i + 1 + a] - row[a] * g[i] * inverse
-        pivots[a] = _pivot(H[i + 1 + a, i + 1 + a] - row[a] * row[a] * inverse, slack[i + 1 + a])
-        gains[a] = slopes[a] * slopes[a] / pivots[a]
+        left = H[i + 1 + a, i + 1 + a] - row[a] * row[a] * inverse
+        pivots[a], gains[a] = (
+            _pivot(left, slack[i + 1 + a]),
+            _gain(slopes[a], left, slack[i + 1 + a]),
+        )
     # With one or two left to choose, trying them all costs less than a bound.
     needed, enough = 2 * (f - cutoff), room > 2 or forced
     for a in range(0 if enough else m):
@@ -141,7 +158,8 @@ def _open(
         for b in range(a if room == 2 else 0):
             cross = own[b] - ratio * row[b]
             slope = slopes[b] - cross * reciprocal * slopes[a]
-            pivot = max(pivots[b] - cross * cross * reciprocal, slack[i + 1 + b])
+            pivot = pivots[b] - cross * cross * reciprocal - slack[i + 1 + b]
+            pivot = max(pivot, _UNRESOLVED * slack[i + 1 + b])
             enough |= not slope * slope <= (needed - gains[a]) * pivot
     if not enough:
         return False
@@ -190,9 +208,10 @@ def _bound_children(
         i, row = m - 1 - k, L[k]
         for j in range(k):
             row[j] = (H[i, m - 1 - j] - dot(row[:j], L[j])) * reciprocals[j]
-        reciprocals[k] = 1 / math.sqrt(_pivot(H[i, i] - dot(row[:k], row), slack[i]))
-        solved[k] = (g[i] - dot(row[:k], solved)) * reciprocals[k]
-        f -= solved[k] * solved[k] / 2
+        left, slope = H[i, i] - dot(row[:k], row), g[i] - dot(row[:k], solved)
+        reciprocals[k] = 1 / math.sqrt(_pivot(left, slack[i]))
+        solved[k] = slope * reciprocals[k]
+        f -= _gain(slope, left, slack[i]) / 2
         if f > bounds[i]:
             bounds[i] = f
         k += 1

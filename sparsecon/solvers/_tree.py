@@ -32,7 +32,7 @@ class Tree:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._unsettled = math.inf  # the least bound of a leaf whose fit did not converge
-        root, _ = self._fit(problem.keep, np.zeros(len(problem.keep)))
+        root, _ = fitted(self._problem, problem.keep, np.zeros(len(problem.keep)))
         others = np.setdiff1d(np.arange(problem.dim), problem.keep)
         self._path = [self._open(root, others, -math.inf)]
 
@@ -57,8 +57,8 @@ class Tree:
                 self._path.pop()
                 continue
             i, (support, values, _) = node.next, node.chosen
-            child, converged = self._fit(
-                np.append(support, node.candidates[i]), np.append(values, 0.0)
+            child, converged = fitted(
+                self._problem, np.append(support, node.candidates[i]), np.append(values, 0.0)
             )
             if room > 1:
                 self._path.append(self._open(child, node.candidates[i + 1 :], node.bounds[i]))
@@ -92,16 +92,19 @@ class Tree:
         worthwhile = node.next % 8 == 1 if room == 1 else node.next > 0 or len(self._path) == 1
         if worthwhile and len(node.chosen.support) + len(remaining) <= _LARGEST_RELAXATION:
             support, values, _ = node.chosen
-            relaxed, converged = self._fit(
-                np.append(support, remaining), np.append(values, np.zeros(len(remaining)))
+            relaxed, converged = fitted(
+                self._problem,
+                np.append(support, remaining),
+                np.append(values, np.zeros(len(remaining))),
             )
             if converged:
                 node.bounds[node.next :] = np.maximum(node.bounds[node.next :], relaxed.fun)
         return node.bounds[node.next]
 
-    def _fit(self, support: Indices, start: Floats) -> tuple[Candidate, bool]:
-        working_set = self._problem._working_set(len(support))
-        values, fun, ended = working_set.run(
-            fit, working_set.hold(support), start, 1e-7, math.inf, 0.0, NO_GUESS
-        )
-        return Candidate(support, values, fun), ended == CONVERGED
+
+def fitted(problem: Problem, support: Indices, start: Floats) -> tuple[Candidate, bool]:
+    """The fit on a support, and whether it converged, without which it bounds nothing."""
+    working_set = problem._working_set(len(support))
+    options = start, 1e-7, math.inf, 0.0, NO_GUESS
+    values, fun, ended = working_set.run(fit, working_set.hold(support), *options)
+    return Candidate(support, values, fun), ended == CONVERGED

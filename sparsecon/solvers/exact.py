@@ -28,7 +28,7 @@ class Exact:
     ----------
     gap
         The proof is complete when `lower_bound` is within this share of |f|. For an almost exact
-        fit, 1e-12 of the fall from f(0) is allowed too, as rounding.
+        fit, 1e-20 of the fall from f(0) is allowed too, as rounding.
     """
 
     gap: float = 1e-7
@@ -42,11 +42,11 @@ class Exact:
         if is_optimal(problem, best):
             return
         origin = problem.value(np.zeros(problem.dim))
-        if origin == math.inf:
+        if origin == math.inf or not problem._constraint.free:
             raise Halt(Status.NOT_PROVED)
         tree = QuadraticTree(problem) if QuadraticTree.suits(problem) else Tree(problem)
         while not tree.finished:
-            cutoff = best.fun - max(self.gap / 2 * abs(best.fun), 1e-12 * abs(origin - best.fun))
+            cutoff = best.fun - max(self.gap / 2 * abs(best.fun), 1e-20 * abs(origin - best.fun))
             leaf = tree.search(cutoff)
             problem._evidence.lower_bound = min(cutoff, tree.lower_bound)
             if leaf is not None and leaf.fun < best.fun:
