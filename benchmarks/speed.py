@@ -1,8 +1,9 @@
-"""Time and objective beside the peers, large problems, scaling, and the first call.
+"""Time and objective beside the peers, large problems, scaling, proofs, and the first call.
 
-    python benchmarks/speed.py [peers] [large] [scaling] [start] [--data FOLDER] [--plot FILE]
+    python benchmarks/speed.py [peers large scaling proofs start] [--data FOLDER] [--plot FILE]
 
 `peers` needs abess, and also runs skscope and L0Learn (fastsparsegams) if they are installed.
+`proofs` needs scikit-learn, for its copy of the diabetes data.
 """
 
 import argparse
@@ -23,7 +24,7 @@ from speed_cases import cases, installed_peers
 
 import sparsecon
 from sparsecon.datasets import make_logistic
-from sparsecon.losses import Logistic
+from sparsecon.losses import LeastSquares, Logistic
 
 OURS = {"nht": {}, "auto": {}, "multistart": {"time_limit": 0.5}}
 
@@ -160,6 +161,31 @@ def scaling():
     show(["X", "seconds", "passes", "passes, nht", "memory", "growth", "growth of a pass"], rows)
 
 
+def proofs():
+    from sklearn.datasets import load_diabetes
+    from sklearn.preprocessing import PolynomialFeatures
+
+    X, y = load_diabetes(return_X_y=True)
+    expanded = PolynomialFeatures(include_bias=False).fit(X)
+    # The square of the two-valued column adds nothing.
+    X = expanded.transform(X)[:, expanded.powers_[:, 1] < 2]
+    diabetes = "diabetes, 442 × 64", LeastSquares(X, y, l2=0, fit_intercept=True)
+    X, y, _ = make_logistic(100, 2000, 10)
+    planted = "planted logistic, 100 × 2,000", Logistic(X, y, l2=1e-3, fit_intercept=True)
+    rows = []
+    for name, loss, s, solver in [
+        (*diabetes, 6, "exact"),
+        (*diabetes, 8, "exact"),
+        (*planted, 10, "full-cw"),
+    ]:
+        sparsecon.minimize(loss, 2, solver=solver)  # compiles
+        result, seconds = timed(partial(sparsecon.minimize, loss, s, solver=solver))
+        default = timed(partial(sparsecon.minimize, loss, s))[1]
+        times = f"{seconds:.2f}", f"{seconds / default:.0f}"
+        rows.append([name, s, f"`{solver}`", result.optimality, *times])
+    show(["problem", "s", "solver", "proved", "seconds", "time, auto = 1"], rows)
+
+
 def start():
     """Whole processes, from their start to their exit."""
     first_fit = (
@@ -195,7 +221,7 @@ def main():
     parser.add_argument("--plot", type=Path, help="where to save objective against time")
     arguments = parser.parse_args()
     sections = {"peers": partial(peers, arguments.data, arguments.plot)}
-    sections |= {"large": large, "scaling": scaling, "start": start}
+    sections |= {"large": large, "scaling": scaling, "proofs": proofs, "start": start}
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"unknown section {unknown.pop()}; choose from {', '.join(sections)}")
     if arguments.data and not any(arguments.data.glob("*.npz")):

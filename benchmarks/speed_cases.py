@@ -1,5 +1,6 @@
 """The problems and the rival libraries of speed.py."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 from pathlib import Path
@@ -89,6 +90,7 @@ def l0learn_support(case: Case) -> np.ndarray | None:
     loss, y = (
         ("Logistic", 2 * case.y - 1) if case.family == "logistic" else ("SquaredError", case.y)
     )
+    warnings.filterwarnings("ignore", "num_gamma set to 1")  # one ridge is what we want
     ridge = {"penalty": "L0L2", "num_gamma": 1, "gamma_min": L2 / 2, "gamma_max": L2 / 2}
     fit = fastsparsegams.fit(
         case.X, y, loss, algorithm="CDPSI", max_support_size=case.s + 1, **ridge
