@@ -69,7 +69,8 @@ def _scaled(X: np.ndarray) -> Any:
 def abess_support(case: Case) -> np.ndarray:
     import abess
 
-    # Its ridge is alpha·‖x‖², beside a mean loss for least squares and a sum for the others.
+    # Its ridge is alpha·‖x‖², beside a sum of losses. For least squares alpha = n·L2 would match
+    # our coefficients, but it finds far better supports with this smaller one.
     model, samples = {
         "logistic": (abess.LogisticRegression, len(case.y)),
         "least-squares": (abess.LinearRegression, 1),
