@@ -267,6 +267,40 @@ def test_a_script_its_edit_and_a_later_repl_that_loads_from_the_cache(tmp_path):
     assert python("-i", typed=SCRIPT.format(3)) == (3, 0)  # the second number counts compilations
 
 
+SCALED = """
+import pathlib, pickle, sparsecon
+SCALE = 1.0
+
+class Scaled(sparsecon.losses.GLM):
+    term = lambda eta, y: (eta - SCALE * y) ** 2 / 2
+    derivative = lambda eta, y: eta - SCALE * y
+    second_derivative = lambda eta, y: 1.0
+
+"""
+
+
+def test_a_loss_and_its_copies_keep_the_family_that_it_was_made_with():
+    notebook = {"__name__": "__main__"}
+    exec(SCALED, notebook)
+    made = {}
+    for notebook["SCALE"] in 1.0, 3.0, 5.0:
+        made[notebook["SCALE"]] = notebook["Scaled"](np.eye(2), [1.0, 0.5], l2=0)
+    for scale, loss in made.items():
+        assert sparsecon.minimize(copy.deepcopy(loss), 1).x[0] == pytest.approx(scale)
+    rows = sparsecon.compare(made, 1, "nht", warm_up=False).rows
+    assert [row.x[0] for row in rows] == pytest.approx(list(made))
+
+
+def test_a_pickle_is_refused_where_its_family_has_changed(tmp_path):
+    file = f"pathlib.Path({str(tmp_path / 'loss')!r})"
+    python("-c", f"{SCALED}{file}.write_bytes(pickle.dumps(Scaled([[1.0]], [2.0], l2=0)))")
+    solve = f"print(sparsecon.minimize(pickle.loads({file}.read_bytes()), 1).x[0])"
+    assert python("-c", SCALED.replace("SCALE * y", "y * SCALE") + solve) == pytest.approx([2])
+    with pytest.raises(subprocess.CalledProcessError) as failure:
+        python("-c", f"{SCALED}SCALE = 3.0\n{solve}")
+    assert "Scaled is not the same here" in failure.value.stderr
+
+
 def checking(eta, y):
     assert y >= 0
     return eta

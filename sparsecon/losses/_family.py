@@ -46,8 +46,8 @@ def parameters_of(family: type) -> dict[str, Any]:
     return {name: defaults.get(name) for name in names[2:]}
 
 
-def compile_family(family: type, parameter_count: int) -> int:
-    """The address of the family's loop: an operation on `Samples`."""
+def compile_family(family: type, parameter_count: int) -> str:
+    """Compile the family as it now is, and return the key of that code."""
     functions = _functions(family)
     key = fingerprint(functions)
     if key not in _compiled:
@@ -66,6 +66,15 @@ def compile_family(family: type, parameter_count: int) -> int:
             _name_the_culprit(family, jitted, parameter_count, key)
             raise
         _compiled.setdefault(key, loop)
+    return key
+
+
+def is_loaded(key: str) -> bool:
+    return key in _compiled
+
+
+def loop_address(key: str) -> int:
+    """Of a family's loop, which is an operation on `Samples`."""
     return address_of(_compiled[key])
 
 

@@ -15,7 +15,7 @@ from .._protocol import CompiledCapabilities
 from .._status import Halt
 from .._validation import as_indices, as_number, as_point, require_flag
 from . import _inputs
-from ._family import compile_family, parameters_of
+from ._family import compile_family, is_loaded, loop_address, parameters_of
 from ._glm_oracle import LinearOracle
 from ._glm_point import LinearPoint
 from ._linear_model import LinearModel
@@ -116,6 +116,7 @@ class GLM:
             quadratic=self.quadratic,
         )
         self.validate(vectors[0, :n][weights > 0])
+        self._code = compile_family(type(self), len(self._parameters))
         self._visit_origin()
 
     def _checked_parameters(self, given: dict[str, float]) -> dict[str, float]:
@@ -212,7 +213,19 @@ class GLM:
 
     @cached_property
     def _terms(self) -> int:
-        return compile_family(type(self), len(self._parameters))
+        """The family as it was when the loss was made, whatever has been edited since."""
+        if is_loaded(self._code):
+            return loop_address(self._code)
+        code = compile_family(type(self), len(self._parameters))
+        terms = loop_address(code)
+        origin = LinearPoint(self._model, terms, np.zeros(self.dim))
+        # The keys may differ for a harmless reason, such as another version of Python.
+        if code != self._code and not origin.agrees_with(self._origin):
+            raise ValueError(
+                f"The family {type(self).__name__} is not the same here as where this loss was "
+                "pickled. Construct the loss again."
+            )
+        return terms
 
     def __getstate__(self) -> dict[str, Any]:
         # The address of compiled code means nothing in another process.

@@ -50,6 +50,16 @@ class LinearPoint(Point):
             return np.zeros(self._model.matrix.shape[0])
         return self._model.matrix.dot(columns, values)
 
+    def agrees_with(self, other: "LinearPoint") -> bool:
+        """In the value and each sample's derivatives. It takes no pass over X."""
+        ours, theirs = ((np.array([p.value]), p._first, p._second) for p in (self, other))
+        if not math.isfinite(other.value):
+            return not math.isfinite(self.value)
+        return all(
+            np.allclose(a, b, 0, 1e-6 * np.abs(b).max(), equal_nan=True)
+            for a, b in zip(ours, theirs, strict=True)
+        )
+
     @cached_property
     def intercept(self) -> float:
         shifted = self._model.matrix.shift[self._support] @ self.x[self._support]
