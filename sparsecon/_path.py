@@ -39,8 +39,8 @@ def path(
 ) -> "Path":
     """Minimise a loss at each of several sizes.
 
-    With the default `solver` and `max_iter`, it costs under half of separate fits. To judge a
-    solver alone at each size, use `compare`.
+    With the default `solver` and `max_iter`, it costs at most about half of separate fits. To
+    judge a solver alone at each size, use `compare`.
 
     A sweep up starts each size from the answer below it, and a sweep down tries the best part of
     the answer above it. The objective never rises with s: where a solver leaves a size worse than

@@ -3,28 +3,32 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import ClassVar
 
 from .._arrays import Floats
 from .._problem import LARGE, Problem
-from .._working_set import Candidate, WorkingSet
-from ._search import restarted, swapped
+from .._working_set import Candidate
+from ._search import least_progress, restarted, swapped
 from ._survey import survey, working_set_for
 from ._thresholding import threshold
 from .auto import Auto
 from .nht import NHT
 
 _SIZES_PER_SURVEY = 3
-# Restarts cost least at small sizes, where one better coordinate also matters most.
-_LARGEST_RESTARTED_TWICE = 10
+# Searches cost least at small sizes, where one better coordinate also matters most.
+_LARGEST_RESTARTED_TWICE, _LARGEST_SURVEYED_TWICE = 10, 3
+_CALM_STEPS = 4  # after which a problem counts as easy
 
 
 def climb(problems: Iterable[Problem], x: Floats) -> Iterator[tuple[int, Candidate]]:
     """Each of the ascending sizes with a good support, grown from that of the size before.
 
-    It ends early if the loss is infinite, or is vanishing as it does on separable classes.
+    Where searches keep ending at much the same f, they become rarer. The climb ends early if the
+    loss is infinite, or is vanishing as it does on separable classes.
     """
     current, previous_size, surveyed_size = None, 0, 0
+    calm = 0  # steps since a search last made a difference
     for problem in problems:
         if current is None:
             x = problem.project(x)
@@ -37,8 +41,16 @@ def climb(problems: Iterable[Problem], x: Floats) -> Iterator[tuple[int, Candida
             current = [current, *Auto().iterate(problem, problem._dense(current))][-1]
             surveyed_size = problem.s
         elif problem._constraint.free > 0:
-            due = problem._constraint.free == 2 or problem.s - surveyed_size >= _SIZES_PER_SURVEY
-            current = _step_up(problem, current, due)
+            is_easy = calm >= _CALM_STEPS
+            interval = _SIZES_PER_SURVEY * (2 if is_easy else 1)
+            due = problem._constraint.free == 2 or problem.s - surveyed_size >= interval
+            grown = _grown(problem, current)
+            if due:
+                survey(problem, grown, for_swaps=True)
+            restarts = 0 if is_easy and calm % _SIZES_PER_SURVEY else 1
+            found = [grown, *_searches(problem, grown, restarts)]
+            current = _best(found)
+            calm = calm + 1 if _are_alike(problem, [each.fun for each in found]) else 0
             surveyed_size = problem.s if due else surveyed_size
         may_recede = not (problem.strong_convexity or problem._evaluator.capabilities.quadratic)
         if may_recede and 0 <= current.fun < 1e-6 * initial:
@@ -47,8 +59,8 @@ def climb(problems: Iterable[Problem], x: Floats) -> Iterator[tuple[int, Candida
         yield problem.s, current
 
 
-def _step_up(problem: Problem, current: Candidate, survey_swaps: bool) -> Candidate:
-    """Grow, swap and restart. Most steps make no pass over the data."""
+def _grown(problem: Problem, current: Candidate) -> Candidate:
+    """To the problem's size, as a rule without a pass over the data."""
     working_set, costly = working_set_for(problem), problem._evaluator.costly
     # The first few coordinates change the gradient most, so the outsiders soon go stale.
     if costly or problem._constraint.free <= 2 or len(working_set.columns) < working_set.capacity:
@@ -56,21 +68,25 @@ def _step_up(problem: Problem, current: Candidate, survey_swaps: bool) -> Candid
     options = working_set.all_slots, len(problem.keep), problem.s
     for _ in range(problem.s - len(current.support)):
         current = working_set.improve(threshold, current, *options)
-    if survey_swaps:
-        survey(problem, current, for_swaps=True)
-    return _searched(problem, working_set, current, 1)
-
-
-def _searched(
-    problem: Problem, working_set: WorkingSet, current: Candidate, restarts: int
-) -> Candidate:
-    current = swapped(problem, working_set, current)
-    if problem._evaluator.costly or len(current.support) < problem.s:
-        return current
-    for _ in range(restarts if problem._constraint.free > 1 else 0):
-        trial = restarted(problem, working_set, current)
-        current = trial if trial.improves_on(current) else current
     return current
+
+
+def _searches(problem: Problem, start: Candidate, restarts: int) -> list[Candidate]:
+    """Where swaps end, and then each restart from the best so far."""
+    working_set = working_set_for(problem)
+    found = [swapped(problem, working_set, start)]
+    if not problem._evaluator.costly and len(found[0].support) == problem.s:
+        for _ in range(restarts):
+            found.append(restarted(problem, working_set, _best(found)))
+    return found
+
+
+def _best(found: list[Candidate]) -> Candidate:
+    return reduce(lambda best, trial: trial if trial.improves_on(best) else best, found)
+
+
+def _are_alike(problem: Problem, values: list[float]) -> bool:
+    return max(values) - min(values) <= least_progress(problem, min(values))
 
 
 @dataclass(frozen=True)
@@ -82,11 +98,22 @@ class FromAbove:
 
     def iterate(self, problem: Problem, x: Floats) -> Iterator[Candidate]:
         if self.pruned is not None:
-            working_set = working_set_for(problem) if problem.s <= LARGE else None
-            support = problem.support(self.pruned)
-            trial = problem._fit(support, self.pruned[support])
-            if working_set is not None and trial.fun < math.inf and problem._constraint.free:
-                restarts = 2 if problem.s <= _LARGEST_RESTARTED_TWICE else 1
-                trial = _searched(problem, working_set, trial, restarts)
-            x = problem._dense(trial) if trial.fun < problem.value(x) else x
+            held = problem.value(x)
+            trial = _refined(problem, self.pruned, held)
+            x = problem._dense(trial) if trial.fun < held else x
         yield from NHT().iterate(problem, x)
+
+
+def _refined(problem: Problem, pruned: Floats, rival: float) -> Candidate:
+    """Fitted and searched; with little effort if its value is much like the rival's."""
+    if problem.s <= LARGE:
+        working_set_for(problem)
+    support = problem.support(pruned)
+    trial = problem._fit(support, pruned[support])
+    if problem.s > LARGE or trial.fun == math.inf or not problem._constraint.free:
+        return trial
+    if _are_alike(problem, [trial.fun, rival]):
+        return _best(_searches(problem, trial, 0))
+    if problem._constraint.free <= _LARGEST_SURVEYED_TWICE:
+        survey(problem, trial, for_swaps=True)
+    return _best(_searches(problem, trial, 2 if problem.s <= _LARGEST_RESTARTED_TWICE else 1))

@@ -14,6 +14,13 @@ from ._thresholding import single_gains, threshold
 
 _TRIALS = 8  # swaps refitted before a support counts as the best nearby
 _MOST_DROPPED = 0.75  # of the support, in a restart
+_PROGRESS = 0.005
+
+
+def least_progress(problem: Problem, fun: float) -> float:
+    """The fall from `fun` that is worth a search: a share of |f|, or of the fall from f(0)."""
+    origin = problem._evaluator.origin
+    return _PROGRESS * (min(abs(fun), origin.value - fun) if origin else abs(fun))
 
 
 def swapped(problem: Problem, working_set: WorkingSet, current: Candidate) -> Candidate:

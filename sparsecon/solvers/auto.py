@@ -10,13 +10,12 @@ from .._stationarity import judge
 from .._validation import as_count
 from .._working_set import Candidate, Descent
 from ._gradient_swap import gradient_swap
-from ._search import restarted, swapped
+from ._search import least_progress, restarted, swapped
 from ._survey import survey
 from .nht import NHT, descend
 
 _SURVEYS = 5  # each is a few passes over the data
 _RESTARTS_PER_SURVEY = 3
-_PROGRESS = 0.005  # the relative fall in f that renews the search's patience
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +52,6 @@ class Auto:
         allowance = _patience(problem) if self.restarts is None else math.inf
         patience, restarts = allowance, 3 * allowance if self.restarts is None else self.restarts
         surveyed, surveys, waited = None, 0, _RESTARTS_PER_SURVEY
-        origin = problem._evaluator.origin
         while True:
             may_restart = restarts > 0 and patience > 0
             may_survey = best is not surveyed and surveys < _SURVEYS
@@ -70,8 +68,7 @@ class Auto:
                 patience -= 2 if set(trial.support.tolist()) == set(best.support.tolist()) else 1
             else:
                 return best
-            scale = min(abs(best.fun), origin.value - best.fun) if origin else abs(best.fun)
-            if trial.fun < best.fun - _PROGRESS * scale:
+            if trial.fun < best.fun - least_progress(problem, best.fun):
                 patience = allowance
             best = trial if trial.improves_on(best) else best
             yield best
