@@ -10,6 +10,12 @@ Offsets = np.ndarray[tuple[int, ...], np.dtype[np.uint64]]
 Rows = np.ndarray[tuple[int, ...], np.dtype[np.uint32]]
 
 
+def unit_diagonal(H: Matrix) -> tuple[Matrix, Floats]:
+    """H scaled to a diagonal of ones, and each coordinate's unit: 1 where it has no curvature."""
+    units = np.sqrt(np.where(H.diagonal() > 0, H.diagonal(), 1.0))
+    return H / units / units[:, None], units
+
+
 def read_only(array: np.ndarray) -> np.ndarray:
     """A view that cannot be written through. The array itself stays as it was."""
     view = array.view()

@@ -17,7 +17,7 @@ from ._protocol import Loss
 from ._result import IterationState, Result
 from ._stationarity import DEFAULT_TOL
 from ._status import ConvergenceWarning, Status
-from ._validation import as_count, as_number, as_point
+from ._validation import as_count, as_number, as_point, as_seconds, as_seed
 from .solvers._base import Solver, resolve
 
 
@@ -87,8 +87,7 @@ def new_problem(
     evaluator = Evaluator(loss)
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(2**31)
-    if not (random_state is None or isinstance(random_state, np.random.Generator)):
-        random_state = as_count(random_state, "random_state")
+    random_state = as_seed(random_state)
     constraint = Constraint(evaluator.dim, s, keep)
     return Problem(evaluator, constraint, as_number(tol, "tol", positive=True), random_state)
 
@@ -108,7 +107,7 @@ def solve(
         raise TypeError(f"callback must be callable, not {callback!r}.")
     if max_iter is not None:
         max_iter = as_count(max_iter, "max_iter")
-    seconds = math.inf if time_limit is None else as_number(time_limit, "time_limit", infinite=True)
+    seconds = as_seconds(time_limit)
     if max_iter is None and seconds == math.inf:
         max_iter = getattr(method, "default_max_iter", 10_000)
     start: Floats = np.zeros(problem.dim)

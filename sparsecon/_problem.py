@@ -101,8 +101,7 @@ class Problem:
         """
         indices = np.unique(as_indices(support, "support", self.dim))
         start = np.zeros(self.dim) if x0 is None else as_point(x0, "x0", self.dim)
-        fitted = self._fit(indices, start[indices])
-        return scatter(fitted.support, fitted.values, self.dim)
+        return self._dense(self._fit(indices, start[indices]))
 
     def is_stationary(self, x: Floats) -> bool:
         """Whether the checker would pass x."""
@@ -138,6 +137,11 @@ class Problem:
             if from_zero.fun < fun:
                 return from_zero
         return Candidate(support, values, fun)
+
+    def _fit_from(self, x: Floats) -> Candidate:
+        """On the support of x."""
+        support = self.support(x)
+        return self._fit(support, x[support])
 
     def _polished(self, rough: Candidate) -> Candidate:
         """Refitted in full. Only rounding could raise f here, so the lower value stands."""

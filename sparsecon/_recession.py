@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ._arrays import Floats, Indices
+from ._arrays import Floats, Indices, unit_diagonal
 from ._evaluator import Evaluator
 from ._point import Point
 
@@ -47,8 +47,8 @@ def recedes(evaluator: Evaluator, x: Floats, support: Indices) -> bool:
 
 def _flat_part(point: Point, origin: Point, support: Indices) -> Floats:
     H0, H = origin.hessian(support, support), point.hessian(support, support)
-    units = np.sqrt(np.where(H0.diagonal() > 0, H0.diagonal(), 1.0))
-    sizes, axes = np.linalg.eigh(H0 / units / units[:, None])
+    scaled, units = unit_diagonal(H0)
+    sizes, axes = np.linalg.eigh(scaled)
     independent = sizes > 1e-8
     basis = axes[:, independent] / np.sqrt(sizes[independent]) / units[:, None]  # H0 is I in it
     shares, axes = np.linalg.eigh(basis.T @ H @ basis)

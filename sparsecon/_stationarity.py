@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Floats, Indices
+from ._arrays import Floats, Indices, unit_diagonal
 from ._compiled.iterative import scale_of
 from ._compiled.ranking import largest
 from ._constraint import Constraint
@@ -147,8 +147,8 @@ def _nothing_to_gain(
         slopes[indices] = -1.0
         indices = np.append(indices, largest(slopes, _SHORTLIST, -1.0))
     H, g = point.hessian(indices, indices), point.gradient[indices]
-    units = np.sqrt(np.where(H.diagonal() > 0, H.diagonal(), 1.0))
-    curvatures, axes = np.linalg.eigh(H / units / units[:, None])
+    scaled, units = unit_diagonal(H)
+    curvatures, axes = np.linalg.eigh(scaled)
     gains = (g / units @ axes) ** 2 / np.maximum(curvatures, _RESOLUTION)
     # Where the curvature is lost in rounding, any slope at all leaves the gain unknown.
     unknown = gains[curvatures < _RESOLUTION].sum()

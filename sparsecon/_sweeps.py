@@ -13,16 +13,15 @@ from ._clock import now
 from ._compiled.newton import to_beat
 from ._constraint import Constraint
 from ._minimize import new_problem, solve
-from ._problem import Problem
+from ._problem import LARGE, Problem
 from ._result import Result
 from ._status import BROKEN, Halt
-from ._validation import as_number, as_point
+from ._validation import as_point, as_seconds
 from ._working_set import Candidate
 from .solvers._base import resolve
 from .solvers._neighbours import FromAbove, climb
 from .solvers._stepwise import shrunk
 from .solvers.auto import Auto
-from .solvers.nht import LARGE
 
 
 class Sweeps:
@@ -53,9 +52,7 @@ class Sweeps:
         self._name, method = resolve(solver)
         self._climbs = isinstance(method, Auto) and method == Auto() and max_iter is None
         self._start = np.zeros(first.dim) if x0 is None else as_point(x0, "x0", first.dim)
-        self._deadline = math.inf
-        if time_limit is not None:
-            self._deadline = now() + as_number(time_limit, "time_limit", infinite=True)
+        self._deadline = now() + as_seconds(time_limit)
         self._results: dict[int, Result] = {}
 
     def run(self, advance: Callable[[], object] = lambda: None) -> list[Result]:

@@ -42,6 +42,17 @@ def as_number(number: Any, name: str, *, positive: bool = False, infinite: bool 
     return value
 
 
+def as_seconds(time_limit: Any) -> float:
+    """None is no limit."""
+    return math.inf if time_limit is None else as_number(time_limit, "time_limit", infinite=True)
+
+
+def as_seed(random_state: Any) -> int | np.random.Generator | None:
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return random_state
+    return as_count(random_state, "random_state")
+
+
 def is_lazy(values: Any) -> bool:
     """Whether it is a Dask collection. An xarray in memory has the method too, but no graph."""
     graph = getattr(type(values), "__dask_graph__", None)

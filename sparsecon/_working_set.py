@@ -37,6 +37,11 @@ class Candidate(NamedTuple):
 Descent = Generator[Candidate, None, Candidate]
 
 
+def last_of(steps: Descent, start: Candidate) -> Candidate:
+    """The last iterate, or `start` if there is none."""
+    return [start, *steps][-1]
+
+
 class WorkingSet:
     """Numbered slots, each holding one coordinate until the room is needed for another."""
 

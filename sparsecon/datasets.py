@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 from ._arrays import Floats, Matrix
-from ._validation import as_count, as_number, require_memory
+from ._validation import as_count, as_number, as_seed, require_memory
 
 __all__ = [
     "Dataset",
@@ -124,9 +124,7 @@ def make_compressed_sensing(
 
 
 def _generator(random_state: _Seed) -> np.random.Generator:
-    if not (random_state is None or isinstance(random_state, np.random.Generator)):
-        random_state = as_count(random_state, "random_state")
-    return np.random.default_rng(random_state)
+    return np.random.default_rng(as_seed(random_state))
 
 
 def _gaussian_matrix(rng: np.random.Generator, n: int, p: int) -> Matrix:

@@ -1,11 +1,10 @@
 """The nine methods of the paper's comparison, through `minimize`."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pytest
-from problems import FAMILIES, Plain, brute_force, data, make_loss, refit
+from problems import FAMILIES, Plain, brute_force, data, make_loss, quietly, refit
 from sklearn.linear_model import lars_path, orthogonal_mp
 
 from sparsecon import ConvergenceWarning, hard_threshold, minimize, solvers
@@ -16,12 +15,6 @@ from sparsecon.solvers import APG, GIST, HTP, IRLSLARS, NTGP, SLEP, GraSP
 GREEDY = ["grasp", "ntgp", "gpgn", "htp", "omp"]
 PENALIZED = ["slep", "gist", "apg", "irls-lars"]
 each_rival = pytest.mark.parametrize("solver", GREEDY + PENALIZED)
-
-
-def quietly(*arguments, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return minimize(*arguments, **options)
 
 
 def iterates(loss, s, solver, count):

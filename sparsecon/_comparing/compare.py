@@ -1,7 +1,6 @@
 """Every solver on every problem at every size."""
 
 import dataclasses
-import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from concurrent.futures import Executor, Future, as_completed
 from contextlib import suppress
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._constraint import Constraint
 from .._protocol import Loss, require_protocol
 from .._stationarity import DEFAULT_TOL
-from .._validation import as_count, as_number, as_point, as_sizes
+from .._validation import as_count, as_number, as_point, as_seconds, as_sizes
 from ..solvers._base import is_solver, name_of, resolve, takes
 from .comparison import Comparison
 from .row import INTERRUPTED, ComparisonRow
@@ -79,12 +78,10 @@ def compare(
     """
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
-    if time_limit is None:
-        time_limit = math.inf
     settings = Settings(
         repeats=as_count(repeats, "repeats", minimum=1),
         warm_up=warm_up,
-        time_limit=as_number(time_limit, "time_limit", infinite=True),
+        time_limit=as_seconds(time_limit),
         max_iter=None if max_iter is None else as_count(max_iter, "max_iter"),
         x0=x0,
         keep=keep,

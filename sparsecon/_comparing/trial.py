@@ -104,10 +104,7 @@ class Trial:
 
     def _problem(self, loss: Any) -> Problem:
         settings = self.settings
-        problem = new_problem(loss, self.s, settings.keep, settings.tol, settings.random_state)
-        if _is_compiled(loss):
-            problem._evaluator.oracle(1, False)  # a copy must look up its compiled code again
-        return problem
+        return new_problem(loss, self.s, settings.keep, settings.tol, settings.random_state)
 
     def _iterated(self, loss: Any, time_limit: float) -> ComparisonRow:
         problem = self._problem(loss)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Matrix
+from .._constraint import scatter
 from .._point import shaped
 from .._protocol import Loss, capabilities_of, require_protocol
 from .._validation import as_point
@@ -109,7 +110,7 @@ def _check_gradients(probe: Probe, sites: list[Site], blocks: list[Matrix]) -> N
     gradients = np.array([probe.gradient(site.x) for site in sites])
     for site, block, g in zip(sites, blocks, gradients, strict=True):
         for j, unit, curvature in zip(site.indices, site.units, block.diagonal(), strict=True):
-            _check_slope(probe, site.x, g, _along(probe.dim, j, unit), abs(curvature) * unit**2)
+            _check_slope(probe, site.x, g, scatter(j, unit, probe.dim), abs(curvature) * unit**2)
     if probe.dim > SAMPLE:
         # All other entries at once, along a move in which each has the same share of the slope.
         typical = np.abs(gradients).max(axis=0)
@@ -127,7 +128,7 @@ def _check_slope(probe: Probe, x: Floats, g: Floats, move: Floats, scale: float)
     moving = np.flatnonzero(move)
     if len(moving) > 1:
         for half in np.array_split(moving, 2):
-            _check_slope(probe, x, g, _along(probe.dim, half, move[half]), scale)
+            _check_slope(probe, x, g, scatter(half, move[half], probe.dim), scale)
         return
     j = moving[0]
     raise ValueError(
@@ -145,7 +146,7 @@ def _check_hessian(probe: Probe, site: Site, block: Matrix) -> None:
             + _versus(block[i, j], f"entry ({col}, {row}) is", block[j, i])
         )
     for j, unit, column, scale in zip(indices, site.units, block.T, _scales(block), strict=True):
-        move = _along(probe.dim, j, unit)
+        move = scatter(j, unit, probe.dim)
         found_entry = _contradiction(
             lambda z: probe.nearby_gradient(z)[indices], x, move, column * unit, scale * unit
         )
@@ -230,12 +231,6 @@ def _check_extras(probe: Probe, x: Floats) -> None:
         answer = shaped(intercept(x.copy()), (), "intercept")
         if not np.isfinite(answer):
             raise ValueError(f"loss.intercept is {answer} at {describe(x)}.")
-
-
-def _along(dim: int, indices: Any, lengths: Any) -> Floats:
-    move = np.zeros(dim)
-    move[indices] = lengths
-    return move
 
 
 def _scales(block: Matrix) -> Matrix:

@@ -11,6 +11,7 @@ from .._validation import as_real, require_memory
 from . import _dask_blocks as blocks
 from ._column_cache import ColumnCache
 from ._dask_graph import RoundTrip, spans
+from ._inputs import as_floats
 from ._matrix import DenseMatrix, SparseMatrix, widest_fetch
 
 
@@ -97,7 +98,7 @@ class DaskMatrix:
             return SparseMatrix(stacked, shift), places
         require_memory(2 * self.shape[0] * len(columns), f"{len(columns):,} columns of X")
         lines = np.stack(self._cache.get(columns, self._fetch))
-        return DenseMatrix(blocks.as_floats(lines).T, shift), places
+        return DenseMatrix(as_floats(lines).T, shift), places
 
     def _fetch(self, columns: Indices) -> list[Any]:
         """These sorted columns, each an array of its own so that the cache can free it."""

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from .._arrays import Floats, Indices, Matrix
 from .._validation import as_real, not_finite
-from ._inputs import as_csc
+from ._inputs import as_csc, as_floats
 from ._matrix import CHUNK, DenseMatrix, SparseMatrix
 
 _LONGEST_LINE = 2**14  # of a tile, which therefore has at least 64 lines to share each result
@@ -75,12 +75,6 @@ def take(block: Any, columns: Indices, as_sparse: bool) -> Any:
     if as_sparse:
         return sp.csc_array(taken.astype(np.float64))
     return taken.toarray() if sp.issparse(taken) else taken
-
-
-def as_floats(array: np.ndarray) -> np.ndarray:
-    """Contiguous, in the smaller of the float types that holds it. A copy only if need be."""
-    dtype = np.float32 if np.can_cast(array.dtype, np.float32) else np.float64
-    return array.astype(dtype, order="K", copy=not (array.flags.forc and array.flags.aligned))
 
 
 def _tiles(block: Any, shift: Floats) -> Iterator[tuple[slice, Any, DenseMatrix | SparseMatrix]]:

@@ -218,9 +218,10 @@ class GLM:
             return loop_address(self._code)
         code = compile_family(type(self), len(self._parameters))
         terms = loop_address(code)
-        origin = LinearPoint(self._model, terms, np.zeros(self.dim))
+        if code == self._code:
+            return terms
         # The keys may differ for a harmless reason, such as another version of Python.
-        if code != self._code and not origin.agrees_with(self._origin):
+        if not LinearPoint(self._model, terms, np.zeros(self.dim)).agrees_with(self._origin):
             raise ValueError(
                 f"The family {type(self).__name__} is not the same here as where this loss was "
                 "pickled. Construct the loss again."

@@ -47,12 +47,15 @@ def design_matrix(table: Any, anchor: int | None) -> DesignMatrix:
         from ._dask import DaskMatrix
 
         return DaskMatrix(table, anchor)
-    if table.dtype not in (np.float32, np.float64):
-        table = table.astype(np.float32 if np.can_cast(table.dtype, np.float32) else np.float64)
-    if not (table.flags.forc and table.flags.aligned):
-        table = table.copy(order="K")
+    table = as_floats(table)
     shift = np.zeros(table.shape[1]) if anchor is None else table[anchor].astype(np.float64)
     return DenseMatrix(table, shift)
+
+
+def as_floats(array: np.ndarray) -> np.ndarray:
+    """Contiguous, in the smaller of the float types that holds it. A copy only if need be."""
+    dtype = np.float32 if np.can_cast(array.dtype, np.float32) else np.float64
+    return array.astype(dtype, order="K", copy=not (array.flags.forc and array.flags.aligned))
 
 
 def _sparse_matrix(table: sp.csc_array, anchor: int | None) -> SparseMatrix:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Matrix
+from .._arrays import Floats, Matrix, unit_diagonal
 from .._protocol import Capabilities
 from .._validation import as_indices, as_number, as_point, as_vector, not_finite, require_finite
 from . import _inputs
@@ -175,8 +175,7 @@ def _extreme_eigenvalues(Q: Any) -> tuple[tuple[float, float], tuple[float, floa
 
 
 def _require_semidefinite(Q: Matrix) -> None:
-    roots = np.sqrt(np.where(Q.diagonal() > 0, Q.diagonal(), 1.0))
-    least = np.linalg.eigvalsh(Q / roots / roots[:, None])[0]
+    least = np.linalg.eigvalsh(unit_diagonal(Q)[0])[0]
     if least < -_ROUNDING:
         raise ValueError(
             "Q is not positive semidefinite: scaled to a diagonal of ones, it has the eigenvalue "

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from .._arrays import Floats
 from .._problem import LARGE, Problem
-from .._working_set import Candidate
+from .._working_set import Candidate, last_of
 from ._search import least_progress, restarted, swapped
 from ._survey import survey, working_set_for
 from ._thresholding import threshold
@@ -35,10 +35,9 @@ def climb(problems: Iterable[Problem], x: Floats) -> Iterator[tuple[int, Candida
             initial = problem.value(x)
             if initial == math.inf:
                 return
-            support = problem.support(x)
-            current, previous_size = problem._fit(support, x[support]), len(problem.keep)
+            current, previous_size = problem._fit_from(x), len(problem.keep)
         if problem.s - previous_size >= _SIZES_PER_SURVEY or problem.s > LARGE:
-            current = [current, *Auto().iterate(problem, problem._dense(current))][-1]
+            current = last_of(Auto().iterate(problem, problem._dense(current)), current)
             surveyed_size = problem.s
         elif problem._constraint.free > 0:
             is_easy = calm >= _CALM_STEPS
@@ -108,8 +107,7 @@ def _refined(problem: Problem, pruned: Floats, rival: float) -> Candidate:
     """Fitted and searched; with little effort if its value is much like the rival's."""
     if problem.s <= LARGE:
         working_set_for(problem)
-    support = problem.support(pruned)
-    trial = problem._fit(support, pruned[support])
+    trial = problem._fit_from(pruned)
     if problem.s > LARGE or trial.fun == math.inf or not problem._constraint.free:
         return trial
     if _are_alike(problem, [trial.fun, rival]):

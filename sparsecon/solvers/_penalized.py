@@ -17,7 +17,7 @@ from .._evaluator import Evaluator
 from .._problem import Problem
 from .._protocol import Loss
 from .._status import MESSAGES, ConvergenceWarning, Halt, Status
-from .._validation import as_count, as_number, as_point, require_flag
+from .._validation import as_count, as_number, as_point, as_seconds, require_flag
 from ._penalties import Penalty
 from ._steps import coordinate_step, filled_support, refit
 
@@ -163,8 +163,7 @@ class Penalized(ABC):
         """
         weight = as_number(penalty, "penalty", positive=True)
         tol, max_iter = as_number(tol, "tol", positive=True), as_count(max_iter, "max_iter")
-        seconds = math.inf if time_limit is None else time_limit
-        seconds = as_number(seconds, "time_limit", infinite=True)
+        seconds = as_seconds(time_limit)
         evaluator = Evaluator(loss)
         problem = Problem(evaluator, Constraint(evaluator.dim, evaluator.dim, keep), tol)
         x = np.zeros(problem.dim) if x0 is None else as_point(x0, "x0", problem.dim)

@@ -14,7 +14,7 @@ from .._problem import LARGE, Problem
 from .._status import Halt
 from .._threads import in_parallel
 from .._validation import as_count
-from .._working_set import Candidate
+from .._working_set import Candidate, last_of
 from ._search import refilled, restarted, swapped, without_some
 from ._survey import survey
 from .auto import Auto, is_optimal
@@ -55,7 +55,7 @@ class Multistart:
         except Halt:
             yield from steps
             raise
-        best = steps[0] if steps else problem._fit(problem.support(x), x[problem.support(x)])
+        best = steps[0] if steps else problem._fit_from(x)
         yield best
         if is_optimal(problem, best):
             return
@@ -68,7 +68,7 @@ class Multistart:
             winner = min(found, key=lambda candidate: candidate.fun)
             if winner.improves_on(best):
                 best = problem._polished(winner)
-                best = [best, *descend(problem, best)][-1]
+                best = last_of(descend(problem, best), best)
             yield best
 
 
@@ -110,6 +110,6 @@ class _Chain:
         if rest.fun == math.inf:
             return start
         if large:
-            return [rest, *descend(problem, rest)][-1]
+            return last_of(descend(problem, rest), rest)
         found = refilled(problem, survey(problem, rest), rest, dropped)
         return found if found.fun < math.inf else start

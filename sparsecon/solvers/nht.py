@@ -33,9 +33,8 @@ class NHT:
             problem._working_set(capacity_for(problem))
         else:
             working_set_for(problem)
-        support = problem.support(x)
-        current = problem._fit(support, x[support])
-        if len(support) or problem.s == 0:
+        current = problem._fit_from(x)
+        if len(current.support) or problem.s == 0:
             yield current
         return (yield from descend(problem, current))
 

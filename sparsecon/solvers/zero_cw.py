@@ -1,13 +1,12 @@
 """Beck and Hallak's zero-CW search."""
 
-from collections.abc import Generator
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Floats, Indices
 from .._problem import Problem
-from .._working_set import Candidate, Descent
+from .._working_set import Candidate, Descent, last_of
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ def zero_cw_search(problem: Problem, current: Candidate) -> Descent:
             problem, np.where(current.support == i, slopes.argmax(), current.support), x
         )
         if trial.fun < np.inf:
-            trial = _last(_basic_feasible_search(problem, trial), trial)
+            trial = last_of(_basic_feasible_search(problem, trial), trial)
         if not trial.improves_on(current):
             break
         yield (current := trial)
@@ -61,7 +60,3 @@ def minimised(problem: Problem, support: Indices, x: Floats) -> Candidate:
     _, values, fun = problem._fit(support, x[support])
     stays = (values != 0) | (np.arange(len(support)) < len(problem.keep))
     return Candidate(support[stays], values[stays], fun)
-
-
-def _last(steps: Generator[Candidate, None, Candidate], start: Candidate) -> Candidate:
-    return [start, *steps][-1]
