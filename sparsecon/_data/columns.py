@@ -19,7 +19,7 @@ PANEL, DEPTH = 32, 512
 _NO_ENTRIES = np.empty(0), np.empty(0, np.uint32), np.empty(0, np.uint64), np.empty(0, np.uint64)
 
 
-class Columns(NamedTuple):
+class StoredColumns(NamedTuple):
     dense: Matrix  # one row for each slot; no rows if the columns are sparse
     data: Floats
     rows: Rows
@@ -30,7 +30,7 @@ class Columns(NamedTuple):
 
 
 class ColumnStore:
-    """Fills the `Columns` at `address` from a design matrix."""
+    """Fills the `StoredColumns` at `address` from a design matrix."""
 
     def __init__(self, matrix: DesignMatrix, capacity: int, gram: int) -> None:
         self._matrix = matrix
@@ -41,11 +41,11 @@ class ColumnStore:
             require_memory(3 * capacity * n // 2, f"A working set of {capacity:,} columns of X")
             dense = aligned_zeros(capacity, n)
             scratch = aligned_zeros(PANEL + 1, min(max(n, PANEL), DEPTH))
-        self._packed = Packed(Columns(dense, *_NO_ENTRIES, scratch, gram))
+        self._packed = Packed(StoredColumns(dense, *_NO_ENTRIES, scratch, gram))
         self.address = self._packed.address
 
     @property
-    def record(self) -> Columns:
+    def record(self) -> StoredColumns:
         return self._packed.record
 
     def load(self, columns: Indices, changed: Indices) -> None:
@@ -67,7 +67,7 @@ class ColumnStore:
 @in_place
 def combine(address: int, slots: Indices, x: Floats, out: Floats) -> None:
     """Add the columns, times x, to `out`."""
-    dense, data, rows, starts, ends, _, _ = unpack(address, Columns)
+    dense, data, rows, starts, ends, _, _ = unpack(address, StoredColumns)
     if len(dense):
         add_rows(out, dense, slots, x, 0)
         return
@@ -80,7 +80,7 @@ def combine(address: int, slots: Indices, x: Floats, out: Floats) -> None:
 @in_place
 def correlate(address: int, slots: Indices, vector: Floats, out: Floats) -> None:
     """The product of each column with a vector."""
-    dense, data, rows, starts, ends, _, _ = unpack(address, Columns)
+    dense, data, rows, starts, ends, _, _ = unpack(address, StoredColumns)
     for k in range(0, len(slots) if len(dense) else 0, 4):
         sums = dots((vector,), four(dense, slots, k, 0))
         for j in range(min(4, len(slots) - k)):
@@ -95,7 +95,7 @@ def correlate(address: int, slots: Indices, vector: Floats, out: Floats) -> None
 @in_place
 def spreads(address: int, slots: Indices, weights: Floats, centring: float, out: Floats) -> None:
     """Σwa² − centring·(Σwa)² for each column a."""
-    dense, data, rows, starts, ends, _, _ = unpack(address, Columns)
+    dense, data, rows, starts, ends, _, _ = unpack(address, StoredColumns)
     for k in range(0, len(slots) if len(dense) else 0, 4):
         sums = moments(weights, weights, four(dense, slots, k, 0), (0.0, 0.0, 0.0, 0.0))
         for j in range(min(4, len(slots) - k)):

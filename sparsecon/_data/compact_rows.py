@@ -11,7 +11,7 @@ from .._jit.decorators import entry, in_place
 from .._jit.memory import Packed, unpack
 from .._kernels.linalg import fill
 from .._util.arrays import Floats, Indices, Matrix, Offsets, Shorts, SingleFloats
-from .columns import Columns, ColumnStore
+from .columns import ColumnStore, StoredColumns
 from .compact import NEGLIGIBLE
 
 MOST_SLOTS = 2**16
@@ -61,7 +61,7 @@ def is_empty(address: int) -> bool:
 
 @entry
 def _transpose(columns: int, address: int) -> None:
-    old, new = unpack(columns, Columns), unpack(address, _Rows)
+    old, new = unpack(columns, StoredColumns), unpack(address, _Rows)
     ends = new.starts[1:]  # each row's start, which moves on to its end as the row is filled
     for i in range(len(ends)):
         ends[i] = 0

@@ -7,7 +7,7 @@ from .._jit.simd import dots
 from .._kernels.linalg import add_tile, dot, fill, four
 from .._kernels.oracle import must_stop
 from .._util.arrays import Floats, Indices, Matrix
-from .columns import DEPTH, PANEL, Columns, correlate
+from .columns import DEPTH, PANEL, StoredColumns, correlate
 from .matrix import DesignMatrix
 
 
@@ -44,7 +44,7 @@ def gram(
 
     Says whether it finished, which it does unless the oracle's run must stop.
     """
-    symmetric, routine = are_same(left, right), unpack(address, Columns).gram
+    symmetric, routine = are_same(left, right), unpack(address, StoredColumns).gram
     done = _gram_at(routine, oracle, address, left, right, weights, centring, symmetric, out)
     for k in range(len(left) if symmetric else 0):
         for j in range(k):
@@ -63,7 +63,7 @@ def _dense_gram(
     symmetric: bool,
     out: Matrix,
 ) -> bool:
-    dense, _, _, _, _, scratch, _ = unpack(address, Columns)
+    dense, _, _, _, _, scratch, _ = unpack(address, StoredColumns)
     means = scratch[PANEL]
     for top in range(0, len(left), PANEL):
         height = min(PANEL, len(left) - top)
@@ -99,7 +99,7 @@ def _sparse_gram(
     out: Matrix,
 ) -> bool:
     """Four columns of `left` are spread out side by side, so one walk serves all four."""
-    _, data, rows, starts, ends, spread, _ = unpack(address, Columns)
+    _, data, rows, starts, ends, spread, _ = unpack(address, StoredColumns)
     for top in range(0, len(left), 4):
         height, work = min(4, len(left) - top), 0
         for k in range(height):

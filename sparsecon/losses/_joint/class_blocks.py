@@ -6,7 +6,7 @@ Between columns a and b it is a Laplacian, whose link between two classes k and 
 
 import numpy as np
 
-from ..._data.columns import Columns
+from ..._data.columns import StoredColumns
 from ..._data.gram import are_same, interrupted
 from ..._jit.decorators import entry, in_place, kernel
 from ..._jit.memory import unpack
@@ -53,7 +53,7 @@ def blocks(
         )
         count += 1
     links = zeros(count, classes * (classes - 1) // 2)
-    if len(unpack(columns, Columns).dense):
+    if len(unpack(columns, StoredColumns).dense):
         _dense_links(record, oracle, columns, pairs[0, :count], pairs[1], scratch, links)
     else:
         _sparse_links(record, oracle, columns, pairs[0, :count], pairs[1], scratch, links)
@@ -105,7 +105,7 @@ def _dense_links(
     scratch: Floats,
     links: Matrix,
 ) -> None:
-    dense, n = unpack(columns, Columns).dense, len(unpack(record, Record).weight)
+    dense, n = unpack(columns, StoredColumns).dense, len(unpack(record, Record).weight)
     depth, products = min(STRIP, n), np.empty((4, STRIP))
     size = links.shape[1] * depth
     is_kept = _HEADER + size * -(-n // depth) <= len(scratch)
@@ -156,7 +156,7 @@ def _sparse_links(
     scratch: Floats,
     links: Matrix,
 ) -> None:
-    state, store = unpack(record, Record), unpack(columns, Columns)
+    state, store = unpack(record, Record), unpack(columns, StoredColumns)
     data, rows, starts, ends = store.data, store.rows, store.starts, store.ends
     spread, p = scratch[_HEADER : _HEADER + len(state.weight)], np.empty(len(state.factor))
     if scratch[0] == 0:

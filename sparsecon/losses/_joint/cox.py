@@ -15,7 +15,7 @@ from .terms import Routines, Terms
 class RiskSets(Terms):
     """Checked times, events, weights, and the number of each row's stratum. Nobody need die."""
 
-    routines = Routines(risk_sums.evaluate, risk_sums.bend, risk_sums.blocks)
+    routines = Routines(risk_sums.evaluate, risk_sums.product, risk_sums.blocks)
     has_outputs = False
 
     def __init__(

@@ -43,7 +43,7 @@ def _evaluate(
 
 
 @entry
-def _bend(record: int, change: Matrix) -> float:
+def _product(record: int, change: Matrix) -> float:
     _, weight, centring = unpack(record, _Record)
     for k in range(len(change)):
         mean = centring * dot(weight, change[k])
@@ -76,7 +76,7 @@ def _blocks(
 
 
 class Squares(Terms):
-    routines = Routines(_evaluate, _bend, _blocks)
+    routines = Routines(_evaluate, _product, _blocks)
     takes_grams = True
 
     def __init__(self, responses: Matrix) -> None:

@@ -11,7 +11,7 @@ from ..._util.arrays import Floats, Matrix
 from .._linear.model import LinearModel
 from . import class_blocks
 from .laplacian import factorise, solve
-from .softmax import PULL, WARM, Record, bend_samples, follow_intercept, slope_change, softmax
+from .softmax import PULL, WARM, Record, follow_intercept, multiply_samples, slope_change, softmax
 from .terms import Routines, Terms
 
 _FIRST_RADIUS = 4.0  # over this change of the log odds, Newton's model still has some worth
@@ -26,7 +26,7 @@ def _evaluate(
     record = unpack(address, Record)
     if not record.fit_intercept:
         return softmax(address, eta, first, intercept)
-    value = _settle(
+    value = _solve_intercepts(
         address, eta, first, intercept, _start(address, eta, first, intercept), precision
     )
     record.sums[WARM] = 1.0 if value < math.inf else 0.0
@@ -86,7 +86,7 @@ def _newton_step(address: int, damping: float) -> Floats:
 
 
 @kernel
-def _settle(
+def _solve_intercepts(
     address: int, eta: Matrix, first: Matrix, intercept: Floats, value: float, precision: float
 ) -> float:
     """Newton's method on the intercept, from where the samples were last evaluated.
@@ -148,18 +148,18 @@ def _search(
 
 
 @entry
-def _bend(address: int, change: Matrix) -> float:
+def _product(address: int, change: Matrix) -> float:
     if unpack(address, Record).fit_intercept:
         fall = _absorbed(address, change)
         for k in range(len(change)):
             for i in range(change.shape[1]):
                 change[k, i] -= fall[k]
-    bend_samples(address, change)
+    multiply_samples(address, change)
     return 0.0
 
 
 class Softmax(Terms):
-    routines = Routines(_evaluate, _bend, class_blocks.blocks)
+    routines = Routines(_evaluate, _product, class_blocks.blocks)
 
     def __init__(self, shares: Floats) -> None:
         """`shares` has each class's part of the whole weight."""

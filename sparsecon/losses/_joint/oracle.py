@@ -14,14 +14,14 @@ from ..._kernels.oracle import Request, Table
 from ..._util.arrays import Floats, Indices, Matrix
 from .._linear.model import LinearModel
 from .point import JointPoint
-from .slots import Layout, Slots, write_diagonal, write_hessian
-from .terms import Terms, bend_at, evaluate_at
+from .slots import SlotMap, Slots, write_diagonal, write_hessian
+from .terms import Terms, evaluate_at, product_at
 
 
 class _State(NamedTuple):
-    layout: int
+    slot_map: int
     evaluate: int
-    bend: int
+    product: int
     offset: Floats
     eta: Matrix  # until a product needs the room
     first: Matrix
@@ -38,9 +38,9 @@ class JointOracle:
         outputs, n = model.outputs, len(model.weight)
         self._state = Packed(
             _State(
-                layout=self._slots.address,
+                slot_map=self._slots.address,
                 evaluate=locate(terms.routines.evaluate),
-                bend=locate(terms.routines.bend) if products else 0,
+                product=locate(terms.routines.product) if products else 0,
                 offset=model.offset,
                 eta=aligned_zeros(outputs, n),
                 first=aligned_zeros(outputs, n),
@@ -68,31 +68,31 @@ class JointOracle:
 def _add_columns(address: int, slots: Indices, x: Floats) -> None:
     """Add the slots' columns, times x, each to its output's row of η."""
     state = unpack(address, _State)
-    layout = unpack(state.layout, Layout)
-    for k in range(layout.outputs):
+    slot_map = unpack(state.slot_map, SlotMap)
+    for k in range(slot_map.outputs):
         count = 0
         for i in range(len(slots)):
-            if layout.output[slots[i]] == k:
-                state.places[count], state.numbers[count] = layout.place[slots[i]], x[i]
+            if slot_map.output[slots[i]] == k:
+                state.places[count], state.numbers[count] = slot_map.place[slots[i]], x[i]
                 count += 1
-        combine(layout.columns, state.places[:count], state.numbers, state.eta[k])
+        combine(slot_map.columns, state.places[:count], state.numbers, state.eta[k])
 
 
 @in_place
 def _correlate(address: int, slots: Indices, vectors: Matrix, out: Floats) -> None:
     """The product of each slot's column with its output's vector."""
     state = unpack(address, _State)
-    layout = unpack(state.layout, Layout)
-    for k in range(layout.outputs):
+    slot_map = unpack(state.slot_map, SlotMap)
+    for k in range(slot_map.outputs):
         count = 0
         for slot in slots:
-            if layout.output[slot] == k:
-                state.places[count] = layout.place[slot]
+            if slot_map.output[slot] == k:
+                state.places[count] = slot_map.place[slot]
                 count += 1
-        correlate(layout.columns, state.places[:count], vectors[k], state.numbers)
+        correlate(slot_map.columns, state.places[:count], vectors[k], state.numbers)
         count = 0
         for i in range(len(slots)):
-            if layout.output[slots[i]] == k:
+            if slot_map.output[slots[i]] == k:
                 out[i] = state.numbers[count]
                 count += 1
 
@@ -101,18 +101,18 @@ def _correlate(address: int, slots: Indices, vectors: Matrix, out: Floats) -> No
 def _value(oracle: int) -> float:
     address, _, slots, _, x, _ = unpack(oracle, Request)
     state = unpack(address, _State)
-    layout, eta = unpack(state.layout, Layout), state.eta
+    slot_map, eta = unpack(state.slot_map, SlotMap), state.eta
     for k in range(len(eta)):
         for i in range(len(state.offset)):
             eta[k, i] = state.offset[i]
     _add_columns(address, slots, x)
-    value = evaluate_at(state.evaluate, layout.record, eta, state.first, state.intercept, 1e-6)
-    layout.scratch[0] = 0.0
+    value = evaluate_at(state.evaluate, slot_map.record, eta, state.first, state.intercept, 1e-6)
+    slot_map.scratch[0] = 0.0
     fill(state.x, 0.0)
     for i in range(len(slots)):
         state.x[slots[i]] = x[i]
-    if layout.l2 > 0:
-        value += layout.l2 / 2 * dot(x, x)
+    if slot_map.l2 > 0:
+        value += slot_map.l2 / 2 * dot(x, x)
     return value if value < math.inf else math.inf  # NaN comes only of an η that overflowed
 
 
@@ -121,7 +121,7 @@ def _gradient(oracle: int) -> float:
     address, _, slots, _, _, out = unpack(oracle, Request)
     state = unpack(address, _State)
     _correlate(address, slots, state.first, out)
-    l2 = unpack(state.layout, Layout).l2
+    l2 = unpack(state.slot_map, SlotMap).l2
     for i in range(len(slots)):
         out[i] += l2 * state.x[slots[i]]
     return 0.0
@@ -130,7 +130,7 @@ def _gradient(oracle: int) -> float:
 @operation
 def _diagonal(oracle: int) -> float:
     address, _, slots, _, _, out = unpack(oracle, Request)
-    write_diagonal(unpack(address, _State).layout, oracle, slots, out)
+    write_diagonal(unpack(address, _State).slot_map, oracle, slots, out)
     return 0.0
 
 
@@ -138,7 +138,7 @@ def _diagonal(oracle: int) -> float:
 def _hessian(oracle: int) -> float:
     address, _, rows, cols, _, flat = unpack(oracle, Request)
     out = reshaped(flat, (len(rows), len(cols)))
-    write_hessian(unpack(address, _State).layout, oracle, rows, cols, out)
+    write_hessian(unpack(address, _State).slot_map, oracle, rows, cols, out)
     return 0.0
 
 
@@ -146,11 +146,11 @@ def _hessian(oracle: int) -> float:
 def _product(oracle: int) -> float:
     address, _, slots, _, vector, out = unpack(oracle, Request)
     state = unpack(address, _State)
-    layout = unpack(state.layout, Layout)
-    for k in range(layout.outputs):
+    slot_map = unpack(state.slot_map, SlotMap)
+    for k in range(slot_map.outputs):
         fill(state.eta[k], 0.0)
     _add_columns(address, slots, vector)
-    bend_at(state.bend, layout.record, state.eta)
+    product_at(state.product, slot_map.record, state.eta)
     _correlate(address, slots, state.eta, out)
-    add_multiple(out, layout.l2, vector)
+    add_multiple(out, slot_map.l2, vector)
     return 0.0

@@ -80,7 +80,7 @@ class JointPoint(ModelPoint):
         return self._sums
 
     def _in_strips(self, leading: Indices, others: Indices) -> Iterator[tuple[int, slice, Indices]]:
-        """A `Layout` that holds `leading` first, and then one strip of `others` after another.
+        """A `SlotMap` that holds `leading` first, and then one strip of `others` after another.
 
         With it come the strip and its slots.
         """
@@ -98,17 +98,17 @@ class JointPoint(ModelPoint):
 
     def _block(self, rows: Indices, cols: Indices) -> Matrix:
         block = np.empty((len(rows), len(cols)))
-        for layout, strip, slots in self._in_strips(rows, cols):
+        for slot_map, strip, slots in self._in_strips(rows, cols):
             part = block if len(slots) == len(cols) else np.empty((len(rows), len(slots)))
             for panel in self._panels(len(rows), len(slots)):
-                write_hessian(layout, 0, np.arange(len(rows))[panel], slots, part[panel])
+                write_hessian(slot_map, 0, np.arange(len(rows))[panel], slots, part[panel])
             block[:, strip] = part
         return block
 
     def diagonal(self, indices: Indices) -> Floats:
         diagonal = np.empty(len(indices))
-        for layout, strip, slots in self._in_strips(indices[:0], indices) if len(indices) else ():
-            write_diagonal(layout, 0, slots, diagonal[strip])
+        for slot_map, strip, slots in self._in_strips(indices[:0], indices) if len(indices) else ():
+            write_diagonal(slot_map, 0, slots, diagonal[strip])
         return diagonal
 
     def hessian_rows(self, rows: Indices) -> Matrix:
@@ -128,7 +128,7 @@ class JointPoint(ModelPoint):
             changes = aligned_zeros(len(part) * outputs, n)
             for i, change in zip(part, np.split(changes, len(part)), strict=True):
                 change[rows[i] % outputs, :n] = columns[places[i]]
-                self._terms.routines.bend(packed.address, change)
+                self._terms.routines.product(packed.address, change)
             moved = changes.any(axis=1)  # outputs that do not interact cost nothing
             products = np.zeros((len(changes), p))
             products[moved] = self._model.matrix.left_product(changes[moved, :n])
@@ -138,6 +138,6 @@ class JointPoint(ModelPoint):
     def curvature(self, indices: Indices, direction: Floats) -> float:
         self.count("hessian")
         change, packed = self._predictor(indices, direction), Packed(self._record)
-        self._terms.routines.bend(packed.address, bent := change.copy())
-        along = max(float(np.einsum("ki,ki", change, bent)), 0.0)
+        self._terms.routines.product(packed.address, product := change.copy())
+        along = max(float(np.einsum("ki,ki", change, product)), 0.0)
         return along + self._model.l2 * float(direction @ direction)

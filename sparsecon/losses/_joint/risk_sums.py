@@ -190,7 +190,7 @@ def _spread_back(address: int, weighted: Matrix, out: Floats) -> None:
 
 
 @entry
-def bend(address: int, change: Matrix) -> float:
+def product(address: int, change: Matrix) -> float:
     weighted = np.empty((len(unpack(address, Record).order), 2))
     _contrasts(address, change[0], weighted)
     _spread_back(address, weighted, change[0])

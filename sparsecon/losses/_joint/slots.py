@@ -14,7 +14,7 @@ from .._linear.model import LinearModel
 from .terms import Terms, blocks_at
 
 
-class Layout(NamedTuple):
+class SlotMap(NamedTuple):
     record: int
     blocks: int
     columns: int
@@ -27,7 +27,7 @@ class Layout(NamedTuple):
 
 
 class Slots:
-    """Keeps the `Layout` at `address` true, for the function whose record is given."""
+    """Keeps the `SlotMap` at `address` true, for the function whose record is given."""
 
     def __init__(self, model: LinearModel, terms: Terms, record: Any, capacity: int) -> None:
         self._model, self._record = model, Packed(record)
@@ -37,8 +37,8 @@ class Slots:
         scratch = np.empty(terms.scratch_size(model))
         scratch[0] = 0.0
         routine = locate(terms.routines.blocks)
-        self._layout = Packed(
-            Layout(
+        self._slot_map = Packed(
+            SlotMap(
                 self._record.address,
                 routine,
                 0,
@@ -50,28 +50,28 @@ class Slots:
                 scratch,
             )
         )
-        self.address = self._layout.address
+        self.address = self._slot_map.address
         self._make_room(-(-capacity // model.outputs))
 
     def _make_room(self, features: int) -> None:
         self._store, self._room = ColumnStore(self._model.matrix, features, self._gram), features
         self._features = self._features[:0]
-        self._layout.store(self._layout.record._replace(columns=self._store.address))
+        self._slot_map.store(self._slot_map.record._replace(columns=self._store.address))
 
     def load(self, coordinates: Indices, changed: Indices | None = None) -> None:
         """Let the slots hold these. A feature that the store has already stays where it is.
 
         Where the coordinates are always distinct, naming the `changed` slots may save work.
         """
-        layout, count = self._layout.record, len(coordinates)
-        if layout.outputs == 1 and changed is not None:  # a slot is then a place
-            layout.place[changed], layout.output[changed] = changed, 0
+        slot_map, count = self._slot_map.record, len(coordinates)
+        if slot_map.outputs == 1 and changed is not None:  # a slot is then a place
+            slot_map.place[changed], slot_map.output[changed] = changed, 0
             return self._store.load(coordinates, changed)
-        features, layout.output[:count] = np.divmod(coordinates, layout.outputs)
+        features, slot_map.output[:count] = np.divmod(coordinates, slot_map.outputs)
         wanted = np.sort(features)
         wanted = wanted[np.append(True, wanted[1:] != wanted[:-1])]
         if len(wanted) > self._room:  # some features are held only in part
-            self._make_room(min(len(layout.place), len(wanted) * 5 // 4))
+            self._make_room(min(len(slot_map.place), len(wanted) * 5 // 4))
         held = np.full(max(len(wanted), len(self._features)), -1)
         held[: len(self._features)] = self._features
         at = wanted.searchsorted(held) % len(wanted)
@@ -84,7 +84,7 @@ class Slots:
         held[vacated] = wanted[is_new]
         self._features = held
         self._store.load(held, vacated)
-        layout.place[:count] = places[wanted.searchsorted(features)]
+        slot_map.place[:count] = places[wanted.searchsorted(features)]
 
 
 @kernel
@@ -93,24 +93,24 @@ def _features(address: int, slots: Indices) -> tuple[Indices, Indices, bool]:
 
     The flag says that the slots are just those coordinates, in order.
     """
-    layout = unpack(address, Layout)
+    slot_map = unpack(address, SlotMap)
     places, positions = np.empty(len(slots), np.int64), np.empty(len(slots), np.int64)
     count, in_order = 0, True
     for i in range(len(slots)):
-        place = layout.place[slots[i]]
-        if layout.marks[place] < 0:
-            layout.marks[place], places[count] = count, place
+        place = slot_map.place[slots[i]]
+        if slot_map.marks[place] < 0:
+            slot_map.marks[place], places[count] = count, place
             count += 1
-        positions[i] = layout.marks[place] * layout.outputs + layout.output[slots[i]]
+        positions[i] = slot_map.marks[place] * slot_map.outputs + slot_map.output[slots[i]]
         in_order &= positions[i] == i
     for k in range(count):
-        layout.marks[places[k]] = -1
-    return places[:count], positions, in_order and len(slots) == count * layout.outputs
+        slot_map.marks[places[k]] = -1
+    return places[:count], positions, in_order and len(slots) == count * slot_map.outputs
 
 
 @entry
 def write_hessian(address: int, oracle: int, rows: Indices, cols: Indices, out: Matrix) -> None:
-    record, blocks, columns, outputs, l2, _, _, _, scratch = unpack(address, Layout)
+    record, blocks, columns, outputs, l2, _, _, _, scratch = unpack(address, SlotMap)
     left, row_positions, whole_rows = _features(address, rows)
     right, col_positions, whole_cols = _features(address, cols)
     direct = whole_rows and whole_cols
@@ -128,7 +128,7 @@ def write_hessian(address: int, oracle: int, rows: Indices, cols: Indices, out: 
 
 @entry
 def write_diagonal(address: int, oracle: int, slots: Indices, out: Floats) -> None:
-    record, blocks, columns, outputs, l2, _, _, _, scratch = unpack(address, Layout)
+    record, blocks, columns, outputs, l2, _, _, _, scratch = unpack(address, SlotMap)
     places, positions, _ = _features(address, slots)
     block, diagonal = np.empty((outputs, outputs)), np.empty(len(places) * outputs)
     for a in range(len(places)):

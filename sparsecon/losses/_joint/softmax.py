@@ -116,7 +116,7 @@ def slope_change(address: int, change: Matrix) -> Floats:
     """How the slope by the intercept answers to a change of η."""
     record = unpack(address, Record)
     answer, work = np.empty(len(change)), np.empty((2, STRIP))
-    mean, bent = work[0], work[1]
+    mean, product = work[0], work[1]
     fill(answer, 0.0)
     for start in range(0, len(record.weight), STRIP):
         w = record.weight[start : start + STRIP]
@@ -124,8 +124,8 @@ def slope_change(address: int, change: Matrix) -> Floats:
         for k in range(len(change)):
             p, row = record.probability[k, start:], change[k, start:]
             for i in range(len(w)):
-                bent[i] = p[i] * (row[i] - mean[i])
-            answer[k] += dot(w, bent)
+                product[i] = p[i] * (row[i] - mean[i])
+            answer[k] += dot(w, product)
     return answer
 
 
@@ -139,7 +139,7 @@ def _mean(probability: Matrix, change: Matrix, start: int, out: Floats) -> None:
 
 
 @kernel
-def bend_samples(address: int, change: Matrix) -> None:
+def multiply_samples(address: int, change: Matrix) -> None:
     """Multiply each sample's change by its own curvature, in place."""
     record, mean = unpack(address, Record), np.empty(STRIP)
     for start in range(0, len(record.weight), STRIP):

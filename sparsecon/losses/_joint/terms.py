@@ -19,7 +19,7 @@ class Routines(NamedTuple):
     """Each has the arguments of its namesake below. The intercept is always minimised out."""
 
     evaluate: Any
-    bend: Any
+    product: Any  # with the Hessian
     blocks: Any
 
 
@@ -56,7 +56,7 @@ def evaluate(record: int, eta: Matrix, first: Matrix, intercept: Floats, precisi
 
 
 @kernel
-def bend(record: int, change: Matrix) -> float:
+def product(record: int, change: Matrix) -> float:
     """Multiply a change of η by the Hessian, in place."""
     raise NotImplementedError
 
@@ -71,14 +71,14 @@ def blocks(
     scratch: Floats,
     out: Matrix,
 ) -> float:
-    """Write the Hessian between the features at two lists of places in a `Columns`.
+    """Write the Hessian between the features at two lists of places in a `StoredColumns`.
 
     `scratch` survives between calls, and its first entry is 0 if η has changed since the last.
     """
     raise NotImplementedError
 
 
-evaluate_at, bend_at, blocks_at = by_address(evaluate), by_address(bend), by_address(blocks)
+evaluate_at, product_at, blocks_at = by_address(evaluate), by_address(product), by_address(blocks)
 
 
 @kernel

@@ -14,7 +14,7 @@ from ..._jit.memory import first_entries, unpack
 from ..._jit.scalar_code import Copier, RaisesError, evaluate, plain, why_not
 from ..._util.arrays import Floats
 from .fidelity import covering, differences
-from .samples import BEND, CURVATURE, INTERCEPT, PULL, SIZE, SLOPE, VALUE, Samples
+from .samples import CURVATURE, INTERCEPT, NEGATIVE, PULL, SIZE, SLOPE, VALUE, Samples
 
 MEMBERS = ("term", "derivative", "second_derivative")
 _members_of = attrgetter(*MEMBERS)
@@ -131,7 +131,7 @@ def _loop(jitted: list[Any], count: int, key: str) -> Any:
     def terms(address: int) -> float:
         y, weight, numbers, eta, first, second, sums = unpack(address, Samples)
         parameters, intercept = leading(numbers), sums[INTERCEPT]
-        value = slope = curvature = pull = size = bend = 0.0
+        value = slope = curvature = pull = size = negative = 0.0
         for i in range(len(y)):
             at, w = eta[i] + intercept, weight[i]
             arguments = (at, y[i], *parameters)
@@ -146,9 +146,9 @@ def _loop(jitted: list[Any], count: int, key: str) -> Any:
             curvature += h
             pull += abs(g)
             size += w * abs(at)
-            bend += h if h < 0 else 0.0
+            negative += h if h < 0 else 0.0
         sums[VALUE], sums[SLOPE], sums[CURVATURE] = value, slope, curvature
-        sums[PULL], sums[SIZE], sums[BEND] = pull, size, bend
+        sums[PULL], sums[SIZE], sums[NEGATIVE] = pull, size, negative
         return value
 
     terms.__qualname__ = f"terms_{key}"

@@ -14,11 +14,21 @@ from ..._kernels.oracle import Request, Table, fail
 from ..._util.arrays import Floats, Indices
 from .model import LinearModel
 from .point import LinearPoint
-from .samples import CURVATURE, INTERCEPT, Samples, aligned_zeros, failure, new_samples, settle
+from .samples import (
+    CURVATURE,
+    INTERCEPT,
+    Samples,
+    aligned_zeros,
+    failure,
+    new_samples,
+    solve_intercept,
+)
 
 #: Entries of `State.counts`: how many samples a large oracle has chosen at this point (0 until it
 #: has), and the length of `moved`.
 CHOSEN, MOVED = range(2)
+_LARGEST_CURVATURE = 1e200  # with more in all, a mean of η that is weighted by it may overflow
+_LARGEST_MEAN = 1e300  # of η; with a larger one, the search for an intercept would overflow
 
 
 class State(NamedTuple):
@@ -92,7 +102,7 @@ def move(oracle: int, base: Floats, count: int) -> float:
     _, weight, _, eta, _, second, sums = unpack(state.samples, Samples)
     # The best intercept keeps the curvature-weighted mean of η where it was, to first order.
     centre, total = state.centre, 1.0
-    if state.fit_intercept and 0 < sums[CURVATURE] < 1e200:  # beyond, that mean may overflow
+    if state.fit_intercept and 0 < sums[CURVATURE] < _LARGEST_CURVATURE:
         weight, total = second, sums[CURVATURE]
         centre = sums[INTERCEPT] + dot(second, eta) / total
     for i in range(len(eta)):
@@ -100,9 +110,9 @@ def move(oracle: int, base: Floats, count: int) -> float:
     combine(state.columns, request.rows[:count], request.vector, eta)
     mean = dot(weight, eta) / total
     value = math.inf
-    if abs(mean) < 1e300:
+    if abs(mean) < _LARGEST_MEAN:
         sums[INTERCEPT] = centre - mean if state.fit_intercept else 0.0
-        value = settle(state.samples, state.terms, state.fit_intercept != 0, 1e-6)
+        value = solve_intercept(state.samples, state.terms, state.fit_intercept != 0, 1e-6)
         fail(oracle, failure(state.samples, value))
     if not value < math.inf:
         sums[CURVATURE] = 0.0

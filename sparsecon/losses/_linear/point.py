@@ -11,7 +11,7 @@ from ..._util.arrays import Floats, Indices, Matrix
 from ..._util.cached import cached_property
 from .model import LinearModel
 from .model_point import ModelPoint, dense
-from .samples import CURVATURE, INTERCEPT, PULL, failure, new_samples, settle
+from .samples import CURVATURE, INTERCEPT, PULL, failure, new_samples, solve_intercept
 
 
 class LinearPoint(ModelPoint):
@@ -33,7 +33,7 @@ class LinearPoint(ModelPoint):
         self.value, self.failure = math.inf, 0
         if math.isfinite(self.mean):
             self._sums[INTERCEPT] = model.centre - self.mean if model.fit_intercept else 0.0
-            self.value = settle(packed.address, terms, model.fit_intercept, 1e-12) + ridge
+            self.value = solve_intercept(packed.address, terms, model.fit_intercept, 1e-12) + ridge
             self.failure = failure(packed.address, self.value)
         curvature = self._sums.item(CURVATURE)
         self._centring = 1 / curvature if model.fit_intercept and curvature > 1e-300 else 0.0

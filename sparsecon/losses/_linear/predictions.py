@@ -8,7 +8,7 @@ import numpy as np
 from ..._util.arrays import Floats, Matrix
 from .glm import GLM, loop_of
 from .loss import model_of
-from .samples import INTERCEPT, new_samples, settle
+from .samples import INTERCEPT, new_samples, solve_intercept
 
 
 def log_likelihoods(loss: Any, points: Sequence[tuple[Floats, float]]) -> Floats | None:
@@ -36,7 +36,7 @@ def best_intercepts(loss: GLM, etas: Matrix) -> Floats:
     for k, eta in enumerate(etas if model.fit_intercept else ()):
         samples.record.eta[:n] = eta
         samples.record.sums[INTERCEPT] = model.centre - model.weight[:n] @ eta
-        settle(samples.address, loop_of(loss), True, 1e-12)
+        solve_intercept(samples.address, loop_of(loss), True, 1e-12)
         intercepts[k] = samples.record.sums[INTERCEPT]
     return intercepts
 
@@ -50,6 +50,6 @@ def mean_deviances(loss: GLM, etas: Matrix, y: Floats, weight: Floats) -> Floats
     samples = new_samples(y, weight, model_of(loss).parameters)
     for k, eta in enumerate(etas):
         samples.record.eta[:] = eta
-        terms[k] = settle(samples.address, loop_of(loss), False, 0.0)
+        terms[k] = solve_intercept(samples.address, loop_of(loss), False, 0.0)
     counted = weight > 0
     return 2 * (terms - np.sum(weight[counted] * loss.least_terms(y[counted])))

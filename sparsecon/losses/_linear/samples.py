@@ -11,9 +11,9 @@ from ..._kernels.linalg import add_multiple
 from ..._kernels.oracle import NOT_A_NUMBER, NOT_CONVEX
 from ..._util.arrays import Floats
 
-# Entries of `Samples.sums`. PULL is the sum of |first|, SIZE the mean of |η|, and BEND the sum of
-# the negative second derivatives.
-INTERCEPT, VALUE, SLOPE, CURVATURE, PULL, SIZE, BEND = range(7)
+# Entries of `Samples.sums`. PULL is the sum of |first|, SIZE the mean of |η|, and NEGATIVE the sum
+# of the negative second derivatives.
+INTERCEPT, VALUE, SLOPE, CURVATURE, PULL, SIZE, NEGATIVE = range(7)
 
 
 class Samples(NamedTuple):
@@ -32,7 +32,7 @@ def new_samples(y: Floats, weight: Floats, parameters: Floats) -> Packed:
 
 
 @entry
-def settle(address: int, terms: int, fit_intercept: bool, precision: float) -> float:
+def solve_intercept(address: int, terms: int, fit_intercept: bool, precision: float) -> float:
     """Evaluate the samples at their best intercept, searching from the one that they hold.
 
     This is Newton's method on the slope, inside a bracket that it widens or halves as needed.
@@ -124,4 +124,4 @@ def failure(address: int, value: float) -> int:
         return 0
     if math.isnan(value) or math.isnan(sums[PULL] + sums[CURVATURE]):
         return NOT_A_NUMBER
-    return NOT_CONVEX if sums[BEND] < -1e-9 * abs(sums[CURVATURE]) else 0
+    return NOT_CONVEX if sums[NEGATIVE] < -1e-9 * abs(sums[CURVATURE]) else 0
