@@ -6,8 +6,9 @@ import numpy as np
 
 from .._kernels.ranking import largest
 from .._util.arrays import Floats, Indices
-from .feasible import TOTAL_SLACK, FeasibleSet
-from .fixed_sum import balancing_shift
+from .feasible import FeasibleSet
+from .feasible.fixed_sum import balancing_shift
+from .feasible.values import TOTAL_SLACK
 from .point import Point
 
 _LEAST_CURVATURE = 1e-150
@@ -19,7 +20,7 @@ _MAX_NEWTON_STEPS = 100
 
 def multiplier(point: Point, feasible: FeasibleSet, support: Indices) -> float:
     """The total's, or 0.0: the one with which the members' own Newton steps sum to zero."""
-    if feasible.total is None or not len(support):
+    if feasible.values.total is None or not len(support):
         return 0.0
     down, up = _room(point, feasible, support)
     with np.errstate(all="ignore"):
@@ -30,8 +31,8 @@ def multiplier(point: Point, feasible: FeasibleSet, support: Indices) -> float:
 
 def projected_gradient(point: Point, feasible: FeasibleSet) -> Floats:
     """The gradient less the total's multiplier, with zeros where a bound holds x."""
-    x, g, support = point.x, point.gradient, feasible.support(point.x)
-    if feasible.total is None or not len(support):
+    x, g, support = point.x, point.gradient, feasible.rule.support(point.x)
+    if feasible.values.total is None or not len(support):
         return _unheld(g, x, feasible)
     # With every member at a bound, a whole interval of multipliers can hold them there.
     down, up = _room(point, feasible, support)
@@ -43,7 +44,7 @@ def projected_gradient(point: Point, feasible: FeasibleSet) -> Floats:
 
 def _unheld(g: Floats, x: Floats, feasible: FeasibleSet) -> Floats:
     """g, with zeros where it only pushes x against a bound."""
-    return np.where(np.where(g > 0, x > feasible.low, x < feasible.high), g, 0.0)
+    return np.where(np.where(g > 0, x > feasible.values.low, x < feasible.values.high), g, 0.0)
 
 
 class Boundary:
@@ -75,7 +76,7 @@ class Boundary:
 
         With a `shortlist`, so many of the steepest outsiders stand for them all.
         """
-        vacancies = self._feasible.s - self._feasible.count(self._support)
+        vacancies = self._feasible.rule.s - self._feasible.rule.count(self._support)
         for count in (1, shortlist):  # the steepest nearly always decide
             one_gains, two_gain = self._who_gains(self._outsiders(count), tol)
             if (one_gains and vacancies) or (two_gain and vacancies > 1):
@@ -89,7 +90,10 @@ class Boundary:
         feasible, g = self._feasible, self._point.gradient
         if count is None:
             return np.delete(np.arange(feasible.dim), self._support)
-        urges = np.where(feasible.low < 0, g, -np.inf), np.where(feasible.high > 0, -g, -np.inf)
+        urges = (
+            np.where(feasible.values.low < 0, g, -np.inf),
+            np.where(feasible.values.high > 0, -g, -np.inf),
+        )
         for urge in urges:
             urge[self._support] = -np.inf
         return np.concatenate([largest(urge, count, -np.inf) for urge in urges])
@@ -101,7 +105,7 @@ class Boundary:
         agree with a part of it can still gain by moving against each other.
         """
         least = most = 0.0
-        if self._feasible.total is not None:
+        if self._feasible.values.total is not None:
             least, most = self._multipliers(self._support, tol)
         lowest, highest = self._multipliers(outsiders, tol)
         one_gains = lowest > most or highest < least
@@ -127,7 +131,7 @@ class Boundary:
         outside = np.ones(feasible.dim, bool)
         outside[self._support] = False
 
-        slack = 0.0 if feasible.total is None else TOTAL_SLACK * np.abs(x).sum()
+        slack = 0.0 if feasible.values.total is None else TOTAL_SLACK * np.abs(x).sum()
 
         def tie(tau: float) -> float:
             z = feasible.project(x - tau * g)
@@ -136,8 +140,8 @@ class Boundary:
             is_swap = fall < 0 and size > slack and z[outside].any()
             return size * (step @ step) / (-2 * fall) if is_swap else math.inf
 
-        steepest = feasible.unit_norms(outside * _unheld(g, x, feasible)).max()
-        smallest = feasible.smallest_member(x, self._support)
+        steepest = feasible.rule.unit_norms(outside * _unheld(g, x, feasible)).max()
+        smallest = feasible.rule.smallest_member(x, self._support)
         with np.errstate(all="ignore"):
             guess = (smallest if smallest < math.inf else 1.0) / steepest
             ties = (tie(guess * factor) for factor in _OVERSHOOTS)
@@ -155,5 +159,5 @@ def _curvatures(point: Point, indices: Indices) -> Floats:
 
 def _room(point: Point, feasible: FeasibleSet, indices: Indices) -> tuple[Floats, Floats]:
     """How far these coordinates can fall, and how far they can rise."""
-    x, low, high = point.x[indices], feasible.low[indices], feasible.high[indices]
+    x, low, high = point.x[indices], feasible.values.low[indices], feasible.values.high[indices]
     return np.maximum(x - low, 0.0), np.maximum(high - x, 0.0)

@@ -40,8 +40,12 @@ class Problem:
     def __init__(
         self, evaluator: Evaluator, constraint: FeasibleSet, tol: float, random_state: Any = 0
     ) -> None:
-        self.dim, self.s, self.keep = constraint.dim, constraint.s, constraint.keep
-        self.tol, self.strong_convexity, self.total = tol, evaluator.modulus, constraint.total
+        self.dim, self.s, self.keep = constraint.dim, constraint.rule.s, constraint.rule.keep
+        self.tol, self.strong_convexity, self.total = (
+            tol,
+            evaluator.modulus,
+            constraint.values.total,
+        )
         self._evaluator, self._feasible = evaluator, constraint
         self.__sparsecon__ = Workspace(evaluator, constraint, tol, random_state)
 
@@ -53,13 +57,13 @@ class Problem:
     @property
     def groups(self) -> Indices:
         """For each coordinate, the number of what s counts: its group, its feature, or itself."""
-        return read_only(self._feasible.unit_of)
+        return read_only(self._feasible.rule.unit_of)
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
         """The lowest and the highest value of each coordinate, infinite where it has no bound."""
-        if self._feasible.bounded:
-            return read_only(self._feasible.low), read_only(self._feasible.high)
+        if self._feasible.values.bounded:
+            return read_only(self._feasible.values.low), read_only(self._feasible.values.high)
         return np.broadcast_to(-math.inf, self.dim), np.broadcast_to(math.inf, self.dim)
 
     @property
@@ -80,7 +84,7 @@ class Problem:
 
         Its largest entries are the steepest ways down. Without bounds or a total it is `gradient`.
         """
-        if not self._feasible.bounded:
+        if not self._feasible.values.bounded:
             return self.gradient(x)
         return projected_gradient(self._evaluator.at(self._sized(x)), self._feasible)
 
@@ -107,14 +111,14 @@ class Problem:
 
     def support(self, x: Floats) -> Indices:
         """`keep`, followed by the other non-zeros of x, each with the rest of its group."""
-        return self._feasible.support(self._sized(x))
+        return self._feasible.rule.support(self._sized(x))
 
     def best_support(self, scores: Floats) -> Indices:
         """`keep`, followed by the other indices of largest score, s in all.
 
         With groups, the scores are summed over each, and the answer is s groups' coordinates.
         """
-        return self._feasible.best_support(as_point(scores, "scores", self.dim))
+        return self._feasible.rule.best_support(as_point(scores, "scores", self.dim))
 
     def project(self, x: Floats) -> Floats:
         """The nearest feasible point. Without bounds or a total, that is hard thresholding."""
@@ -127,12 +131,12 @@ class Problem:
         is too small to reach the total, `value` is ``inf`` at the answer.
         """
         indices = np.unique(as_indices(support, "support", self.dim))
-        if not self._feasible.reaches_total(len(indices)):
+        if not self._feasible.values.reaches_total(len(indices)):
             return np.full(self.dim, math.nan)
         start = np.zeros(self.dim) if x0 is None else as_point(x0, "x0", self.dim)
         values = self.__sparsecon__.fit(indices, start[indices]).values
         # Where the steps cancel, their rounding can be all that is left of a total of 0.
-        return scatter(indices, self._feasible.project_on(indices, values), self.dim)
+        return scatter(indices, self._feasible.values.project_on(indices, values), self.dim)
 
     def best_swap(self, x: Floats) -> Floats | None:
         """The best point after exchanging one member of the support and refitting.
@@ -196,7 +200,7 @@ def restricted_fit(
         as_indices(support, "support", evaluator.dim // evaluator.capabilities.outputs)
     )
     feasible = feasible_for(evaluator, len(features), features, bounds=bounds, total=total)
-    indices = feasible.keep
+    indices = feasible.rule.keep
     problem = Problem(evaluator, feasible, DEFAULT_TOL)
     x = problem.fit(indices, None if x0 is None else as_point(x0, "x0", evaluator.dim))
     if problem.value(x) == math.inf:

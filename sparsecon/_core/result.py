@@ -212,13 +212,15 @@ def _cells(values: Floats, marked: Any) -> list[str]:
 def support_fields(feasible: FeasibleSet, x: Floats) -> dict[str, Any]:
     """The fields of a `Result` that say where x is not zero, in the user's terms."""
     chosen, outputs = x != 0, feasible.outputs
-    chosen[feasible.keep] = True
+    chosen[feasible.rule.keep] = True
     support = chosen.nonzero()[0]  # under bounds, a chosen group can have members at zero
     features = support if outputs == 1 else np.unique(support // outputs)
     fields: dict[str, Any] = {"support": features, "outputs": outputs}
-    if feasible.labels is not None:
-        labels = feasible.labels[feasible.unit_of[features * outputs]]
+    if feasible.rule.labels is not None:
+        labels = feasible.rule.labels[feasible.rule.unit_of[features * outputs]]
         fields.update(groups=np.unique(labels), support_groups=labels)
-    if feasible.bounded:
-        fields["at_bound"] = support[((x == feasible.low) | (x == feasible.high))[support]]
+    if feasible.values.bounded:
+        fields["at_bound"] = support[
+            ((x == feasible.values.low) | (x == feasible.values.high))[support]
+        ]
     return fields

@@ -115,14 +115,14 @@ def judge(
     point = evaluator.at(x)
     if point.value == math.inf:
         return NOTHING_PROVED
-    support = feasible.support(x)
+    support = feasible.rule.support(x)
     size = point.curvature(support, x[support])
     scale = scale_of(size, point.value)
-    boundary = Boundary(point, feasible, support, scale) if feasible.bounded else None
+    boundary = Boundary(point, feasible, support, scale) if feasible.values.bounded else None
     residual = residual_on(point, support, scale) if boundary is None else boundary.residual
     if not residual <= tol or feasible.violation(x, support):
         tau_max = 0.0
-    elif feasible.free == 0:
+    elif feasible.rule.free == 0:
         tau_max = math.inf
     elif boundary is None:
         tau_max = _tau_max(evaluator, point, feasible, support, scale, tol)
@@ -168,11 +168,11 @@ def _tau_max(
     is_steep = steepest > 0 and residual_on(point, np.array([j]), scale) > tol
     if not is_steep and _vanishes(evaluator, point, outside, support, scale, tol):
         return math.inf
-    if feasible.count(support) < feasible.s:
+    if feasible.rule.count(support) < feasible.rule.s:
         return 0.0
-    if feasible.grouped:
-        steepest = float(feasible.unit_norms(outside).max())
-    return feasible.smallest_member(point.x, support) / steepest
+    if feasible.rule.grouped:
+        steepest = float(feasible.rule.unit_norms(outside).max())
+    return feasible.rule.smallest_member(point.x, support) / steepest
 
 
 def _vanishes(

@@ -38,7 +38,7 @@ class Workspace:
         self, evaluator: Evaluator, feasible: FeasibleSet, tol: float, random_state: Any = 0
     ) -> None:
         self.evaluator, self.feasible, self.tol = evaluator, feasible, tol
-        self.dim, self.s, self.keep = feasible.dim, feasible.s, feasible.keep
+        self.dim, self.s, self.keep = feasible.dim, feasible.rule.s, feasible.rule.keep
         self.evidence = Evidence()
         self._random_state = random_state
         self._working_set: WorkingSet | None = None
@@ -94,7 +94,7 @@ class Workspace:
         self, support: Indices, start: Floats, target: float = math.inf, *, roughly: bool = False
     ) -> Candidate:
         """To the run's `tol`, and well beyond it where Newton's last steps are cheap."""
-        large = len(support) > 2 * newton.LARGEST_FACTORED and not self.feasible.bounded
+        large = len(support) > 2 * newton.LARGEST_FACTORED and not self.feasible.values.bounded
         working_set = self.working_set(len(support), iterative=large)
         factored = len(support) <= newton.LARGEST_FACTORED or not working_set.iterative
         tol = newton.ROUGH_TOL if roughly else self.tol * (1e-3 if factored else 0.5)
@@ -111,7 +111,7 @@ class Workspace:
 
     def fit_from(self, x: Floats, *, roughly: bool = False) -> Candidate:
         """On the support of x."""
-        support = self.feasible.support(x)
+        support = self.feasible.rule.support(x)
         return self.fit(support, x[support], roughly=roughly)
 
     def polished(self, rough: Candidate) -> Candidate:

@@ -35,11 +35,13 @@ class Likelihood:
         return cls(
             values=values,
             sizes=np.array([len(result.support) * loss.free_outputs for result in results]),
-            dim=feasible.units,
+            dim=feasible.rule.units,
             n_samples=loss.total_weight,
             intercepts=loss.fit_intercept * loss.free_outputs,
-            kept=len(feasible.kept_units),
-            chosen=np.array([feasible.count(feasible.support(result.x)) for result in results]),
+            kept=len(feasible.rule.kept_units),
+            chosen=np.array(
+                [feasible.rule.count(feasible.rule.support(result.x)) for result in results]
+            ),
         )
 
     def criterion(self, name: Criterion, gamma: float) -> Floats:

@@ -33,12 +33,12 @@ def climb(workspaces: Iterable[Workspace], x: Floats) -> Iterator[tuple[int, Can
             if initial == math.inf:
                 return
             current = last_of(
-                begin(workspace, x), Candidate(feasible.keep, x[feasible.keep], initial)
+                begin(workspace, x), Candidate(feasible.rule.keep, x[feasible.rule.keep], initial)
             )
-            previous_size = len(feasible.kept_units)
+            previous_size = len(feasible.rule.kept_units)
         if workspace.s - previous_size <= _NEAR and is_searchable(workspace, current.fun):
             current = last_of(search(workspace, current, _SHARE), current)
-        elif feasible.free:
+        elif feasible.rule.free:
             current = last_of(
                 Auto().iterate(problem_of(workspace), workspace.dense(current)), current
             )

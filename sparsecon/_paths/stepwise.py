@@ -18,7 +18,7 @@ def suits_stepwise(workspace: Workspace) -> bool:
     """Nothing is checked on the way, so every support must be sure to have a minimiser."""
     evaluator = workspace.evaluator
     curved = evaluator.modulus > 0 or evaluator.capabilities.quadratic
-    starts_at_zero = workspace.feasible.total is None
+    starts_at_zero = workspace.feasible.values.total is None
     return curved and starts_at_zero and evaluator.at(workspace.feasible.origin()).value < math.inf
 
 
@@ -29,19 +29,22 @@ def stepwise(workspace: Workspace) -> dict[int, Candidate]:
     support above it.
     """
     feasible, surveyed = workspace.feasible, 0.0
-    kept, is_whole = len(feasible.kept_units), workspace.dim <= _WHOLLY_HELD
+    kept, is_whole = len(feasible.rule.kept_units), workspace.dim <= _WHOLLY_HELD
     workspace.working_set(workspace.dim if is_whole else room_for(workspace))
     found = {kept: workspace.fit_from(feasible.origin())}
-    if is_whole and feasible.free:
-        shortlist, surveyed = workspace.tool(Shortlist).fill(np.arange(feasible.units)), math.inf
+    if is_whole and feasible.rule.free:
+        shortlist, surveyed = (
+            workspace.tool(Shortlist).fill(np.arange(feasible.rule.units)),
+            math.inf,
+        )
     for s in range(kept + 1, workspace.s + 1):
         if s - kept >= _GROWTH_PER_SURVEY * surveyed:
             shortlist, surveyed = survey(workspace, found[s - 1]), s - kept
         spot = shortlist.explore(shortlist.spot(found[s - 1]), s)
         found[s] = shortlist.candidate(spot)
-    if feasible.free > 1:
+    if feasible.rule.free > 1:
         members = np.unique(np.concatenate([each.support for each in found.values()]))
-        shortlist = shortlist if is_whole else shortlist.fill(feasible.units_in(members))
+        shortlist = shortlist if is_whole else shortlist.fill(feasible.rule.units_in(members))
     for s in range(workspace.s - 1, kept, -1):
         trial = shortlist.candidate(shortlist.explore(shortlist.spot(found[s + 1]), s))
         found[s] = trial if trial.fun < found[s].fun else found[s]
@@ -51,11 +54,11 @@ def stepwise(workspace: Workspace) -> dict[int, Candidate]:
 def shrunk(workspace: Workspace, larger: Candidate) -> Candidate:
     """Cut down to the s units that would cost most to drop. Its value may be ∞."""
     feasible = workspace.feasible
-    units = feasible.units_in(larger.support)
+    units = feasible.rule.units_in(larger.support)
     if len(units) <= workspace.s:
         return larger
     if coarse.is_needed(workspace.resized(len(units))):
-        support = feasible.support(x := feasible.project(workspace.dense(larger)))
+        support = feasible.rule.support(x := feasible.project(workspace.dense(larger)))
         return Candidate(support, x[support], workspace.evaluator.at(x).value)
     shortlist = workspace.tool(Shortlist).fill(units, len(units))
     return shortlist.candidate(shortlist.explore(shortlist.spot(larger), workspace.s))

@@ -49,7 +49,7 @@ class Sweeps:
         #: That of the smallest size.
         self.feasible = first.feasible
         #: Distinct, ascending and at most the number of units.
-        self.sizes = sorted({min(s, self.feasible.units) for s in self._asked})
+        self.sizes = sorted({min(s, self.feasible.rule.units) for s in self._asked})
         self._solver, self._max_iter = solver, max_iter
         self._name, method = resolve(solver)
         require_honoured(self._name, method, self.feasible)
@@ -64,7 +64,7 @@ class Sweeps:
         self._sweep_up(climbed, advance)
         self._sweep_down(climbed, advance)
         self._remove_rises()
-        return [self._results[min(s, self.feasible.units)] for s in self._asked]
+        return [self._results[min(s, self.feasible.rule.units)] for s in self._asked]
 
     def _climb(self, advance: Callable[[], object]) -> dict[int, Candidate]:
         """The default solver's way up, which leaves the check of each point to the way down.
@@ -100,7 +100,7 @@ class Sweeps:
                 result = self._solve(s, solver, self._latest.dense(climbed[s]), place + 1)
                 self._results[s] = replace(result, solver=self._name)
             elif held.optimality != "global" and now() < self._deadline:
-                x = self._pruned(larger, s, self.feasible.support(held.x))
+                x = self._pruned(larger, s, self.feasible.rule.support(held.x))
                 if x is not None:
                     self._results[s] = _better(held, self._solve(s, self._solver, x, place + 1))
             larger = self._results[s]
@@ -131,7 +131,7 @@ class Sweeps:
         if larger is None or larger.status in BROKEN:
             return None
         workspace = self._workspace(s)
-        support = workspace.feasible.support(larger.x)
+        support = workspace.feasible.rule.support(larger.x)
         self._evaluator.deadline = self._deadline
         try:
             self._evaluator.check_time()

@@ -97,13 +97,13 @@ class Run:
 
     def _checked(self, point: Any) -> Candidate:
         x = as_point(point, f"The x that solver {self.name!r} yielded", self.workspace.dim)
-        support = self.workspace.feasible.support(x)
+        support = self.workspace.feasible.rule.support(x)
         if violation := self.workspace.feasible.violation(x, support):
             raise InfeasibleIterate(f"Solver {self.name!r} yielded an x with {violation}.")
         return Candidate(support, x[support], self.workspace.evaluator.at(x).value)
 
     def _sparse(self, x: Floats) -> Candidate:
-        support = self.workspace.feasible.support(x)
+        support = self.workspace.feasible.rule.support(x)
         return Candidate(support, x[support], math.nan)
 
     def _callback_stops(self, callback: Callable[[IterationState], object]) -> bool:

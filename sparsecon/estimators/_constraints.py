@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.constraints import as_bounds, as_groups, require_same_order, require_zero_inside
-from .._core.feasible import FeasibleSet
+from .._core.feasible.rule import SupportRule
 from .._util.arrays import Floats, Indices
 from .._util.validation import as_indices, require_flag
 
@@ -17,9 +17,9 @@ class Constraints(NamedTuple):
     groups: Any
     bounds: tuple[Floats, Floats] | None
 
-    def by_feature(self, features: int) -> FeasibleSet:
+    def by_feature(self, features: int) -> SupportRule:
         """The set without its bounds and its limit on the size, for counting groups."""
-        return FeasibleSet(features, features, self.keep, groups=self.groups)
+        return SupportRule(features, features, self.keep, groups=self.groups)
 
 
 def constraints_of(estimator: Any, features: int) -> Constraints:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import MetadataRouter
 
-from .._core.feasible import FeasibleSet
+from .._core.rule.rule import SupportRule
 from .._core.stationarity import DEFAULT_TOL
 from .._data import inputs
 from .._util.arrays import Floats
@@ -171,15 +171,15 @@ def _listed_ridges(l2: Any) -> list[float]:
     return sorted(ridges)
 
 
-def _listed_sizes(given: Any, feasible: FeasibleSet) -> list[int]:
+def _listed_sizes(given: Any, rule: SupportRule) -> list[int]:
     listed = as_sizes([given] if np.isscalar(given) else given, "n_nonzero_coefs")
-    if min(listed) < (kept := len(feasible.kept_units)):
-        noun = "indices" if feasible.labels is None else "groups"
+    if min(listed) < (kept := len(rule.kept_units)):
+        noun = "indices" if rule.labels is None else "groups"
         raise ValueError(
             f"keep has {kept} {noun}, but n_nonzero_coefs goes down to {min(listed)}; "
             f"kept {noun} count towards it."
         )
-    return sorted({min(s, feasible.units) for s in listed})
+    return sorted({min(s, rule.units) for s in listed})
 
 
 def _seed(random_state: Any) -> Any:

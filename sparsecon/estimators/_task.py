@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.evaluator import Evaluator
-from .._core.feasible import FeasibleSet
+from .._core.feasible.rule import SupportRule
 from .._core.result import Result
 from .._util.arrays import Floats, Indices, Matrix
 from ..losses._linear.loss import LinearLoss, model_of
@@ -31,7 +31,7 @@ class Task:
     scale: Floats | None = None
 
     @property
-    def units(self) -> FeasibleSet:
+    def units(self) -> SupportRule:
         """For counting the features or groups that are kept, and that there are."""
         return self.given.by_feature(self.data.X.shape[1])
 

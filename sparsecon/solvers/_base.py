@@ -80,7 +80,7 @@ def _honoured_by(solver: Any) -> tuple[str, ...]:
 
 def require_honoured(name: str, solver: Any, feasible: FeasibleSet) -> None:
     """Refuse a constraint that the solver would ignore."""
-    refused = [kind for kind in feasible.constraints if kind not in _honoured_by(solver)]
+    refused = [kind for kind in feasible.kinds if kind not in _honoured_by(solver)]
     if not refused:
         return
     if feasible.outputs > 1 and refused[0] == "groups":
@@ -88,7 +88,7 @@ def require_honoured(name: str, solver: Any, feasible: FeasibleSet) -> None:
     able = [
         other
         for other, method in sorted(SOLVERS.loaded().items())
-        if is_built_in(method) and set(feasible.constraints) <= set(_honoured_by(method))
+        if is_built_in(method) and set(feasible.kinds) <= set(_honoured_by(method))
     ]
     raise ValueError(
         f"Solver {name!r} does not support {' or '.join(refused)}. The built-in solvers that can "

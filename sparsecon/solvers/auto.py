@@ -57,7 +57,7 @@ class Auto:
 
 
 def is_searchable(workspace: Workspace, fun: float) -> bool:
-    if not workspace.feasible.free > 0 or workspace.s == workspace.feasible.units:
+    if not workspace.feasible.rule.free > 0 or workspace.s == workspace.feasible.rule.units:
         return False
     return budget.for_swaps(workspace, fun) > workspace.tool(Shortlist).work
 

@@ -98,9 +98,9 @@ class _Walker:
     def _shaken(self) -> Candidate:
         """Where s is too large for a chain: `nht` again, without a random part of the support."""
         workspace, feasible, rng = self._workspace, self._workspace.feasible, self._workspace.rng
-        members = np.setdiff1d(feasible.units_in(self.best.support), feasible.kept_units)
+        members = np.setdiff1d(feasible.rule.units_in(self.best.support), feasible.rule.kept_units)
         dropped = rng.permutation(members)[: math.ceil(rng.uniform(0.05, 0.3) * len(members))]
         x = workspace.dense(self.best)
-        x[feasible.coordinates(dropped)] = 0.0
+        x[feasible.rule.coordinates(dropped)] = 0.0
         rest = workspace.fit_from(x)
         return last_of(descend(workspace, rest), rest) if rest.fun < math.inf else self.best

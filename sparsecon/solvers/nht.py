@@ -59,11 +59,11 @@ def begin(workspace: Workspace, x: Floats) -> Descent:
 def descend(workspace: Workspace, current: Candidate) -> Descent:
     """From a fitted support, until a pass over all coordinates finds no better one."""
     feasible = workspace.feasible
-    if workspace.s == feasible.units and len(current.support) < workspace.dim:
+    if workspace.s == feasible.rule.units and len(current.support) < workspace.dim:
         everything = np.arange(workspace.dim)
         filled = Candidate(everything, workspace.dense(current), current.fun)
         yield (current := workspace.polished(filled))
-    if not feasible.free or workspace.s == feasible.units:
+    if not feasible.rule.free or workspace.s == feasible.rule.units:
         return current
     while True:
         if coarse.is_needed(workspace):
@@ -82,7 +82,7 @@ def _swap(workspace: Workspace, current: Candidate) -> Descent:
     by_stages = workspace.evaluator.costly and room_for(workspace) < workspace.dim
     while True:
         work = budget.for_swaps(workspace, current.fun) - shortlist.work
-        count, size = workspace.feasible.count(current.support), workspace.s
+        count, size = workspace.feasible.rule.count(current.support), workspace.s
         if work <= 0 and count == size:  # a support is filled, whatever that costs
             break
         if by_stages and has_moved:
@@ -105,11 +105,11 @@ def _regrown(workspace: Workspace, current: Candidate) -> Candidate:
     from the gradient, and no single swap gains. With them gone, the missing ones show again.
     """
     feasible, shortlist = workspace.feasible, workspace.tool(Shortlist)
-    if not workspace.evaluator.capabilities.quadratic or feasible.free < 4:
+    if not workspace.evaluator.capabilities.quadratic or feasible.rule.free < 4:
         return current
     is_close = _EXACT_FIT < budget.share_left(workspace, current.fun) < _CLOSE_FIT
     if not is_close or not budget.is_ample(workspace, current.fun, shortlist.work):
         return current
     start = survey(workspace, current).spot(current)
-    half = shortlist.candidate(shortlist.explore(start, workspace.s - feasible.free // 2))
+    half = shortlist.candidate(shortlist.explore(start, workspace.s - feasible.rule.free // 2))
     return last_of(_swap(workspace, half), current) if half.fun < math.inf else current

@@ -31,11 +31,11 @@ def resolution(point: Point, size: float, modulus: float) -> float:
 def lower_bound(evaluator: Evaluator, point: Point, feasible: FeasibleSet) -> float:
     """What strong convexity and the loss's floor prove about the optimum, read at one point."""
     floor = evaluator.capabilities.floor
-    if point.value == math.inf or not (evaluator.modulus or feasible.bounded):
+    if point.value == math.inf or not (evaluator.modulus or feasible.values.bounded):
         return floor
     with np.errstate(all="ignore"):
         bound = _mixed_with_floor(evaluator, point, feasible)
-        if feasible.bounded or not bound > floor:  # without bounds, a mixture is the higher
+        if feasible.values.bounded or not bound > floor:  # without bounds, a mixture is the higher
             bound = np.fmax(bound, _least_of_bowl(evaluator, point, feasible))
     return float(bound) if floor < bound < math.inf else floor
 
@@ -47,12 +47,12 @@ def _least_of_bowl(evaluator: Evaluator, point: Point, feasible: FeasibleSet) ->
     """
     modulus, x = evaluator.modulus, point.x
     g, level = levelled(point, feasible)
-    if feasible.bounded:
+    if feasible.values.bounded:
         gains = falls(evaluator, point, feasible, g, np.arange(len(x)))
-        free = feasible.best_support(np.fmax(gains + x * (modulus / 2 * x - g), 0.0))
+        free = feasible.rule.best_support(np.fmax(gains + x * (modulus / 2 * x - g), 0.0))
     else:
         steps = modulus * x - g
-        free = feasible.best_support(np.square(steps, steps))
+        free = feasible.rule.best_support(np.square(steps, steps))
     is_zeroed = x != 0
     level -= rounding_of(evaluator, point, is_zeroed.nonzero()[0])
     is_zeroed[free] = False
@@ -75,8 +75,8 @@ def _mixed_with_floor(evaluator: Evaluator, point: Point, feasible: FeasibleSet)
     c = -modulus * x  # in place from here on, since x may be very long
     c += point.gradient
     drop = dot(x, c) + modulus / 2 * dot(x, x)
-    pulls = pulls_at_zero(c, feasible).clip(min=0) if feasible.bounded else np.abs(c, c)
-    free = feasible.best_support(pulls * pulls if feasible.grouped else pulls)
+    pulls = pulls_at_zero(c, feasible).clip(min=0) if feasible.values.bounded else np.abs(c, c)
+    free = feasible.rule.best_support(pulls * pulls if feasible.rule.grouped else pulls)
     pulls = pulls[free] + blur_of(evaluator, point, free)
     gain = dot(pulls, pulls) / (2 * modulus)
     height = point.value - floor - drop - 1e-9 * (abs(point.value) + abs(drop))
@@ -91,7 +91,7 @@ def bounds_with_one_more(
         g, level = levelled(point, feasible)
         gains = falls(evaluator, point, feasible, g, np.arange(len(g)))
         level -= rounding_of(evaluator, point, support) + gains[support].sum()
-    return level, feasible.unit_sums(gains)
+    return level, feasible.rule.unit_sums(gains)
 
 
 def promise(evaluator: Evaluator, point: Point, feasible: FeasibleSet) -> Floats:
@@ -100,19 +100,19 @@ def promise(evaluator: Evaluator, point: Point, feasible: FeasibleSet) -> Floats
         scores = np.square(pulls_at_zero(levelled(point, feasible)[0], feasible).clip(min=0))
         if not evaluator.costly:
             scores /= np.maximum(point.full_diagonal, 1e-300)
-    return feasible.unit_sums(scores)
+    return feasible.rule.unit_sums(scores)
 
 
 def levelled(point: Point, feasible: FeasibleSet) -> tuple[Floats, float]:
     """The gradient and the value of f + ν·(Σx − total), for a ν that levels the support."""
     x, g = point.x, point.gradient
-    if feasible.total is None:
+    if feasible.values.total is None:
         return g, point.value
-    inside = (x != 0) & (feasible.low < x) & (x < feasible.high)
+    inside = (x != 0) & (feasible.values.low < x) & (x < feasible.values.high)
     members = g[inside if inside.any() else x != 0]
     multiplier = -float(members.mean()) if len(members) else 0.0
     error = 2 * ULPS * abs(multiplier) * np.abs(x).sum()
-    return g + multiplier, point.value + multiplier * (x.sum() - feasible.total) - error
+    return g + multiplier, point.value + multiplier * (x.sum() - feasible.values.total) - error
 
 
 def falls(
@@ -120,19 +120,23 @@ def falls(
 ) -> Floats:
     """The most that strong convexity lets each of these coordinates gain within its bounds."""
     modulus, g, blur = evaluator.modulus, g[indices], blur_of(evaluator, point, indices)
-    if not feasible.bounded:
+    if not feasible.values.bounded:
         return np.square(np.abs(g) + blur) / (2 * modulus)
     x = point.x[indices]
     pull = np.maximum([blur + g, blur - g], 0.0)
-    step = np.minimum(pull / modulus, [x - feasible.low[indices], feasible.high[indices] - x])
+    step = np.minimum(
+        pull / modulus, [x - feasible.values.low[indices], feasible.values.high[indices] - x]
+    )
     return np.where(pull > 0, step * (pull - modulus / 2 * step if modulus else pull), 0.0).max(0)
 
 
 def pulls_at_zero(g: Floats, feasible: FeasibleSet) -> Floats:
     """|g|, but negative where a bound at zero holds the coordinate back."""
-    if not feasible.bounded:
+    if not feasible.values.bounded:
         return np.abs(g)
-    return np.where(np.where(g < 0, feasible.high > 0, feasible.low < 0), np.abs(g), -np.abs(g))
+    return np.where(
+        np.where(g < 0, feasible.values.high > 0, feasible.values.low < 0), np.abs(g), -np.abs(g)
+    )
 
 
 def blur_of(evaluator: Evaluator, point: Point, indices: Indices) -> Floats | float:
@@ -172,7 +176,7 @@ def bound_at_optimum(
     evaluator: Evaluator, point: Point, feasible: FeasibleSet, known: float
 ) -> float:
     """What `nothing_to_gain` has proved where it says yes, or a `known` bound that is higher."""
-    support = feasible.support(point.x)
+    support = feasible.rule.support(point.x)
     size = point.curvature(support, point.x[support])
     return max(known, near_enough(evaluator, point, size))
 
@@ -186,7 +190,7 @@ def nothing_to_gain(
     the point proves about all those coordinates together.
     """
     wanted = near_enough(evaluator, point, size)
-    if not feasible.s or lower_bound(evaluator, point, feasible) >= wanted:
+    if not feasible.rule.s or lower_bound(evaluator, point, feasible) >= wanted:
         return True
     if tau_max < math.inf:
         return False
@@ -198,8 +202,8 @@ def nothing_to_gain(
         slots = working_set.hold(indices)
         return proved_minimum(evaluator, working_set, slots, point.x[indices], wanted) >= wanted
 
-    support = feasible.support(point.x)
-    if not feasible.free:
+    support = feasible.rule.support(point.x)
+    if not feasible.rule.free:
         return holds_on(support)
     pulls = pulls_at_zero(levelled(point, feasible)[0], feasible)
     ranks = pulls.copy() if evaluator.costly else pulls / np.sqrt(point.full_diagonal + 1e-300)

@@ -50,19 +50,21 @@ def recedes(evaluator: Evaluator, x: Floats, feasible: FeasibleSet) -> bool:
 
 def _unconfined(x: Floats, feasible: FeasibleSet) -> Indices:
     """The coordinates of the support that no bound stops on their way out."""
-    if not feasible.bounded:
-        return feasible.support(x) if x.any() else np.arange(0)
-    if feasible.total is not None and "bounds" in feasible.constraints:
+    if not feasible.values.bounded:
+        return feasible.rule.support(x) if x.any() else np.arange(0)
+    if feasible.values.total is not None and "bounds" in feasible.kinds:
         return np.arange(0)  # one can grow only as another falls, and all have the same bounds
-    return np.flatnonzero((x != 0) & np.isinf(np.where(x > 0, feasible.high, feasible.low)))
+    return np.flatnonzero(
+        (x != 0) & np.isinf(np.where(x > 0, feasible.values.high, feasible.values.low))
+    )
 
 
 def _ray(point: Point, origin: Point, support: Indices, feasible: FeasibleSet) -> Floats:
     x = point.x[support]
     if len(support) > _LARGEST_BLOCK:
-        return x if feasible.total is None else x - x.mean()
+        return x if feasible.values.total is None else x - x.mean()
     H0, H = origin.hessian(support, support), point.hessian(support, support)
-    span = np.eye(len(x)) if feasible.total is None else np.diff(np.eye(len(x)))
+    span = np.eye(len(x)) if feasible.values.total is None else np.diff(np.eye(len(x)))
     scaled, units = unit_diagonal(span.T @ H0 @ span)
     sizes, axes = np.linalg.eigh(scaled)
     independent = sizes > 1e-8
@@ -70,8 +72,12 @@ def _ray(point: Point, origin: Point, support: Indices, feasible: FeasibleSet) -
     shares, axes = np.linalg.eigh(basis.T @ H @ basis)  # H0 is I in that basis
     flat = basis @ axes[:, shares < _FLAT]
     ray = flat @ (flat.T @ (H0 @ x))
-    if feasible.bounded:
-        ray[np.isfinite(np.where(ray > 0, feasible.high[support], feasible.low[support]))] = 0.0
+    if feasible.values.bounded:
+        ray[
+            np.isfinite(
+                np.where(ray > 0, feasible.values.high[support], feasible.values.low[support])
+            )
+        ] = 0.0
     return ray
 
 

@@ -21,20 +21,20 @@ _BLOCK = 128  # coordinates of outsiders that are brought into the working set a
 def best_swap(workspace: Workspace, x: Floats) -> Floats | None:
     """The best point after one swap if it is lower than x; or else None, and that as evidence."""
     evaluator, feasible = workspace.evaluator, workspace.feasible
-    support, point = feasible.support(x), evaluator.at(x)
+    support, point = feasible.rule.support(x), evaluator.at(x)
     best = current = Candidate(support, x[support], point.value)
     if workspace.is_optimal(current):
         return None
     wanted, least = -math.inf, math.inf
     if current.fun < math.inf:
         wanted = near_enough(evaluator, point, point.curvature(support, current.values))
-    members = np.setdiff1d(feasible.units_in(support), feasible.kept_units)
-    outsiders = np.setdiff1d(np.arange(feasible.units), feasible.unit_of[support])
-    leaving = members[np.argsort(feasible.unit_sums(np.abs(x))[members])].tolist()
-    if len(members) < feasible.free:
+    members = np.setdiff1d(feasible.rule.units_in(support), feasible.rule.kept_units)
+    outsiders = np.setdiff1d(np.arange(feasible.rule.units), feasible.rule.unit_of[support])
+    leaving = members[np.argsort(feasible.rule.unit_sums(np.abs(x))[members])].tolist()
+    if len(members) < feasible.rule.free:
         leaving = [-1]  # there is room for a newcomer, which does no worse than any swap for it
     for unit in leaving if len(outsiders) else ():
-        stays = feasible.unit_of[support] != unit
+        stays = feasible.rule.unit_of[support] != unit
         best, bound = _with_each(
             workspace, support[stays], x[support[stays]], outsiders, best, wanted
         )
@@ -66,13 +66,13 @@ def _with_each(
     bounds: Floats = np.full(len(outsiders), -math.inf)
     if rest.fun < math.inf:
         values, (outsiders, bounds) = rest.values, _ranked(workspace, rest, outsiders)
-    count = max(_BLOCK * feasible.units // feasible.dim, 1)
+    count = max(_BLOCK * feasible.rule.units // feasible.dim, 1)
     while len(pending := np.flatnonzero(bounds < to_beat(best.fun))[:count]):
-        block = np.concatenate([support, feasible.coordinates(outsiders[pending])])
+        block = np.concatenate([support, feasible.rule.coordinates(outsiders[pending])])
         workspace.working_set(len(block)).hold(block)
         for place in pending:
             if bounds[place] < (target := to_beat(best.fun)):
-                added = feasible.coordinates(outsiders[place : place + 1])
+                added = feasible.rule.coordinates(outsiders[place : place + 1])
                 start = np.concatenate([values, np.zeros(len(added))])
                 trial = np.concatenate([support, added])
                 found, bound = settled(workspace, trial, start, min(wanted, target), target)
@@ -89,7 +89,7 @@ def _ranked(workspace: Workspace, rest: Candidate, outsiders: Indices) -> tuple[
     if evaluator.modulus:
         level, gains = bounds_with_one_more(evaluator, point, feasible, rest.support)
         bounds = np.fmax(bounds, level - gains[outsiders])
-    if evaluator.capabilities.quadratic and not feasible.grouped:
+    if evaluator.capabilities.quadratic and not feasible.rule.grouped:
         bounds = np.fmax(bounds, _by_elimination(workspace, point, rest.support, outsiders))
         order = np.argsort(bounds, kind="stable")
     else:
@@ -103,8 +103,8 @@ def _by_elimination(
     """A quadratic's least value with each outsider, for less curvature than there is."""
     feasible = workspace.feasible
     g, level = levelled(point, feasible)
-    if feasible.bounded:  # a slope that a bound holds back is its multiplier
-        g = np.where(point.x == np.where(g > 0, feasible.low, feasible.high), 0.0, g)
+    if feasible.values.bounded:  # a slope that a bound holds back is its multiplier
+        g = np.where(point.x == np.where(g > 0, feasible.values.low, feasible.values.high), 0.0, g)
     slopes, curvatures = g[outsiders], (1 - 1e-8) * point.diagonal(outsiders)
     if len(support):
         H = point.hessian(support, support)

@@ -47,8 +47,8 @@ def _has_a_chance(workspace: Workspace, eliminates: bool) -> bool:
     feasible, evaluator = workspace.feasible, workspace.evaluator
     if can_fit_all(evaluator, feasible.dim) or (eliminates and evaluator.samples > feasible.dim):
         return True
-    choices = feasible.units - len(feasible.kept_units)
-    leaves = math.comb(choices, min(feasible.free, choices - feasible.free, 20))
+    choices = feasible.rule.units - len(feasible.rule.kept_units)
+    leaves = math.comb(choices, min(feasible.rule.free, choices - feasible.rule.free, 20))
     return leaves <= (_ELIMINATED if eliminates else _FITTED)
 
 

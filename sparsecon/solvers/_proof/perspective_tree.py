@@ -38,14 +38,14 @@ def perspective_tree(incumbent: Incumbent, memory: int) -> Iterator[float]:
     are too large.
     """
     feasible = incumbent.workspace.feasible
-    sizes = np.sort(np.diff(feasible.starts))
-    width = int(sizes[len(sizes) - feasible.s :].sum())
-    if width > _WIDEST_SUPPORT or not feasible.free:
+    sizes = np.sort(np.diff(feasible.rule.starts))
+    width = int(sizes[len(sizes) - feasible.rule.s :].sum())
+    if width > _WIDEST_SUPPORT or not feasible.rule.free:
         return
-    tree = _Tree(incumbent, np.arange(feasible.units), width, memory, _COPIED_FOR_ROOT)
+    tree = _Tree(incumbent, np.arange(feasible.rule.units), width, memory, _COPIED_FOR_ROOT)
     if not tree.layout.modulus.all():
         return
-    tree.plant(feasible.kept_units, incumbent.workspace.dense(incumbent.best), -math.inf)
+    tree.plant(feasible.rule.kept_units, incumbent.workspace.dense(incumbent.best), -math.inf)
     while (yield from tree.relax_root()):
         # Fewer columns take less memory, and a quadratic has more curvature on them.
         before, tree = tree.layout.modulus.mean(), tree.on_survivors()
@@ -63,7 +63,7 @@ class _Tree:
         self._memory = memory
         self._incumbent, self._units, self._width = incumbent, units, width
         self._workspace = workspace = incumbent.workspace
-        self._columns = workspace.feasible.coordinates(units)
+        self._columns = workspace.feasible.rule.coordinates(units)
         self.layout = _layout(incumbent, units, width, memory)
         entries = workspace.evaluator.column_size * len(self._columns)
         self._copies = workspace.evaluator.copies and entries <= min(copied, memory // 4)
@@ -72,7 +72,7 @@ class _Tree:
         self._used = 0
         self._node_work = 1.0  # in the last round
 
-        stored, depth = min(len(self._columns), 2 * width + 100), workspace.feasible.free + 1
+        stored, depth = min(len(self._columns), 2 * width + 100), workspace.feasible.rule.free + 1
         rows = max(2 * memory // (len(units) + 12 * stored + 50), 4 * depth)  # from bytes
         self._batch = min(_BATCH, rows // (4 * depth))
         self._roomy = rows - self._batch * (2 * depth + 1)
@@ -169,7 +169,7 @@ class _Tree:
         nodes, outcomes = self._nodes, self._nodes.outcome[rows]
         for row in rows[outcomes == LEAF]:
             units = self._units[nodes.state[row] >= (FREE if nodes.room[row] else CHOSEN)]
-            support = self._workspace.feasible.coordinates(units)
+            support = self._workspace.feasible.rule.coordinates(units)
             proved = self._incumbent.settle(support, self._x(row)[support])
             self._settled = min(self._settled, max(proved, float(nodes.bound[row])))
         nodes.bound[rows[(outcomes == LEAF) | (outcomes == PRUNED)]] = math.inf
@@ -186,7 +186,7 @@ class _Tree:
         """Try the support on which a node's relaxed x is largest."""
         workspace, x = self._workspace, self._x(row)
         sizes = scatter(self._columns, self.layout.modulus, len(x)) * x * x
-        support = workspace.feasible.best_support(sizes)
+        support = workspace.feasible.rule.best_support(sizes)
         self._incumbent.offer(workspace.fit(support, x[support], self._incumbent.best.fun))
 
     def _x(self, row: int) -> Floats:
@@ -212,22 +212,26 @@ class _Worker:
 def _layout(incumbent: Incumbent, units: Indices, width: int, memory: int) -> Layout:
     workspace = incumbent.workspace
     evaluator, feasible = workspace.evaluator, workspace.feasible
-    columns = feasible.coordinates(units)
+    columns = feasible.rule.coordinates(units)
     modulus = diagonal = moduli(evaluator, columns, memory)
     if not evaluator.costly:
         points = evaluator.origin, evaluator.at(workspace.dense(incumbent.best))
         diagonal = np.max([point.full_diagonal[columns] for point in points if point], axis=0)
-    high = feasible.high[columns] if feasible.bounded else np.full(len(columns), math.inf)
-    low = feasible.low[columns] if feasible.bounded else -high
+    high = (
+        feasible.values.high[columns]
+        if feasible.values.bounded
+        else np.full(len(columns), math.inf)
+    )
+    low = feasible.values.low[columns] if feasible.values.bounded else -high
     # Within a box no modulus is needed. This one changes f by far less than its rounding.
     reach = np.maximum(-low, high).clip(min=1e-100)
     modulus = np.maximum(modulus, 1e-20 * abs(incumbent.best.fun) / reach / reach)
     return Layout(
-        starts=np.append(0, np.diff(feasible.starts)[units].cumsum()),
+        starts=np.append(0, np.diff(feasible.rule.starts)[units].cumsum()),
         modulus=modulus,
         roots=np.sqrt(diagonal),
         low=low,
         high=high,
-        total=math.nan if feasible.total is None else feasible.total,
+        total=math.nan if feasible.values.total is None else feasible.values.total,
         widest=width + 300,
     )

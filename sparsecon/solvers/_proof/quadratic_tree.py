@@ -41,7 +41,7 @@ class _Levels(NamedTuple):
 
 def stack_size(workspace: Workspace) -> float:
     """The numbers that this tree would store, or ∞: elimination knows neither groups nor bounds."""
-    is_plain = workspace.feasible.free > 0 and not workspace.feasible.constraints
+    is_plain = workspace.feasible.rule.free > 0 and not workspace.feasible.kinds
     if is_plain and workspace.evaluator.capabilities.quadratic:
         return (workspace.s + 3) * workspace.dim**2
     return math.inf

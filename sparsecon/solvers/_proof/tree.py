@@ -43,12 +43,12 @@ def can_fit_all(evaluator: Evaluator, columns: int) -> bool:
 def tree(incumbent: Incumbent) -> Iterator[float]:
     """Bounds on all that lies below the cutoff, as the search goes on."""
     evaluator, feasible = incumbent.workspace.evaluator, incumbent.workspace.feasible
-    start: Floats = np.zeros(len(feasible.keep))
-    if not feasible.free:
-        yield incumbent.settle(feasible.keep, start)
+    start: Floats = np.zeros(len(feasible.rule.keep))
+    if not feasible.rule.free:
+        yield incumbent.settle(feasible.rule.keep, start)
         return
-    others = np.setdiff1d(np.arange(feasible.units), feasible.kept_units)
-    path = [_open(incumbent, feasible.keep, start, feasible.free, others, -math.inf)]
+    others = np.setdiff1d(np.arange(feasible.rule.units), feasible.rule.kept_units)
+    path = [_open(incumbent, feasible.rule.keep, start, feasible.rule.free, others, -math.inf)]
     settled = math.inf  # the least bound of a leaf
     while path:
         enough = evaluator.work + _WORK_PER_ITERATION
@@ -70,7 +70,7 @@ def tree(incumbent: Incumbent) -> Iterator[float]:
 
 def _extended(incumbent: Incumbent, node: _Node, units: Indices) -> tuple[Indices, Floats]:
     """The node's support and values with these units added at zero."""
-    added = incumbent.workspace.feasible.coordinates(units)
+    added = incumbent.workspace.feasible.rule.coordinates(units)
     support, values, _ = node.chosen
     return np.concatenate([support, added]), np.concatenate([values, np.zeros(len(added))])
 
@@ -95,7 +95,7 @@ def _open(
     is_finite = chosen.fun < math.inf  # too few coordinates may not reach the total
     point = evaluator.at(workspace.dense(chosen if is_finite else incumbent.best))
     scores = promise(evaluator, point, feasible)
-    scores[feasible.units_in(point.x.nonzero()[0])] = math.inf
+    scores[feasible.rule.units_in(point.x.nonzero()[0])] = math.inf
     candidates = candidates[np.argsort(-scores[candidates], kind="stable")]
     # A support that could be filled further is no better than one that is.
     bounds = np.full(len(candidates) - room + 1, inherited)

@@ -44,7 +44,7 @@ def is_ample(workspace: Workspace, fun: float, spent: int = 0) -> bool:
 def for_restarts(workspace: Workspace) -> float:
     """The most for a chain, however much it still gains."""
     each = _EXACT_RESTARTS if workspace.evaluator.capabilities.quadratic else _RESTARTS
-    return each * workspace.feasible.units * (1 + workspace.s / 10)
+    return each * workspace.feasible.rule.units * (1 + workspace.s / 10)
 
 
 def patience(workspace: Workspace, spread: float) -> float:
@@ -82,7 +82,7 @@ def price(workspace: Workspace) -> float:
 
 def of_model(workspace: Workspace) -> int:
     """Of Newton's model on a shortlist, and one refit."""
-    height = workspace.s * workspace.dim // workspace.feasible.units
+    height = workspace.s * workspace.dim // workspace.feasible.rule.units
     return height * (room_for(workspace) + height) * (height + NOMINAL_ROWS)
 
 

@@ -51,7 +51,7 @@ class Chain:
         # Where the Hessian's rows are dear, short jumps take the place of all that needs many.
         # With 3 to 9 coordinates in a unit, they find as much in half the time.
         self._is_frugal = workspace.evaluator.costly or width_of(workspace) >= WIDE
-        is_full = workspace.feasible.count(start.support) == workspace.s
+        is_full = workspace.feasible.rule.count(start.support) == workspace.s
         self._current, self.is_stuck = start, self._is_frugal and is_full  # `nht` made its swaps
         self.work, self._steps = 0.0, 0
         self._outcomes, self._grain = [start.fun], 0.0
@@ -101,13 +101,15 @@ class Chain:
         """Drop much of the support, and survey anew for what is left."""
         workspace, feasible, shortlist = self._workspace, self._workspace.feasible, self._shortlist
         support, self.restarts = self._current.support, self.restarts + 1
-        members = feasible.units_in(support) if feasible.grouped else support.copy()
-        if len(feasible.kept_units):
-            members = np.setdiff1d(members, feasible.kept_units, assume_unique=True)
+        members = feasible.rule.units_in(support) if feasible.rule.grouped else support.copy()
+        if len(feasible.rule.kept_units):
+            members = np.setdiff1d(members, feasible.rule.kept_units, assume_unique=True)
         dropped, x = self._some_of(members), workspace.dense(self._current)
-        x[feasible.coordinates(dropped)] = 0.0
-        while feasible.total and not feasible.reaches_total(int(np.count_nonzero(x))):
-            x[workspace.rng.choice(np.flatnonzero(x == 0))] = feasible.total / feasible.s
+        x[feasible.rule.coordinates(dropped)] = 0.0
+        while feasible.values.total and not feasible.values.reaches_total(int(np.count_nonzero(x))):
+            x[workspace.rng.choice(np.flatnonzero(x == 0))] = (
+                feasible.values.total / feasible.rule.s
+            )
         rest = workspace.fit_from(x, roughly=True)
         if rest.fun == math.inf:
             return rest

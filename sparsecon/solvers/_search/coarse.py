@@ -47,15 +47,15 @@ _MOST_HOPE, _END_OF_HOPE = 10.0, 500  # a factor on gains, and the s at which it
 def is_needed(workspace: Workspace) -> bool:
     """Conjugate gradients know no bounds."""
     feasible = workspace.feasible
-    is_large = workspace.s * workspace.dim > _MOST_COORDINATES * feasible.units
-    return is_large and workspace.s > _MOST_UNITS and not feasible.bounded
+    is_large = workspace.s * workspace.dim > _MOST_COORDINATES * feasible.rule.units
+    return is_large and workspace.s > _MOST_UNITS and not feasible.values.bounded
 
 
 def descend(workspace: Workspace, current: Candidate) -> Descent:
     """From a fitted support to a full one, and on by exchanges, unless swaps will follow."""
     evaluator, first = workspace.evaluator, current.fun
     typical = None if evaluator.costly else evaluator.at(workspace.dense(current)).full_diagonal
-    if workspace.feasible.count(current.support) < workspace.s:
+    if workspace.feasible.rule.count(current.support) < workspace.s:
         current = yield from _scout(workspace, current, typical)
     fitted = current
     while not budget.is_ample(workspace, current.fun):
@@ -69,12 +69,14 @@ def descend(workspace: Workspace, current: Candidate) -> Descent:
 
 def working_set_for(workspace: Workspace, least: int = 0) -> WorkingSet:
     units = workspace.s + math.ceil(_NEWCOMERS * workspace.s)
-    usual = -(-units * workspace.dim // workspace.feasible.units)
+    usual = -(-units * workspace.dim // workspace.feasible.rule.units)
     return workspace.working_set(min(max(usual, least), workspace.dim), iterative=True)
 
 
 def _most_promising(workspace: Workspace, point: Point, support: Indices, count: int) -> Indices:
-    return largest(workspace.feasible.unit_sums(promise(workspace, point, support)), count, 0.0)
+    return largest(
+        workspace.feasible.rule.unit_sums(promise(workspace, point, support)), count, 0.0
+    )
 
 
 def _newcomers(workspace: Workspace, rough: Candidate, count: int) -> Indices | None:
@@ -98,8 +100,8 @@ def _scout(workspace: Workspace, best: Candidate, typical: Floats | None) -> Des
     feasible, rough, start, calm = workspace.feasible, best, best, 0
     for round_ in range(_MOST_ROUNDS):
         rough = rough._replace(values=rough.values / 2)
-        members = feasible.count(rough.support)
-        size = workspace.s if round_ else max(members, workspace.s - feasible.free // 2)
+        members = feasible.rule.count(rough.support)
+        size = workspace.s if round_ else max(members, workspace.s - feasible.rule.free // 2)
         count = size - members + int(_NEWCOMERS * _FADING**round_ * size)
         if (newcomers := _newcomers(workspace, rough, count)) is None:
             break
@@ -125,9 +127,9 @@ def _exchange(
     """Fill the support, or bring in the outsiders that promise more than some member costs."""
     point = workspace.evaluator.at(workspace.dense(current))
     feasible, support = workspace.feasible, current.support
-    missing = workspace.s - feasible.count(support)
+    missing = workspace.s - feasible.rule.count(support)
     wanted = missing + math.ceil(_NEWCOMERS * workspace.s)
-    entering = feasible.coordinates(_most_promising(workspace, point, support, wanted))
+    entering = feasible.rule.coordinates(_most_promising(workspace, point, support, wanted))
     h = point.diagonal(np.concatenate([support, entering]))
     sizes = h[: len(support)] * current.values**2
     gains = point.gradient[entering] ** 2 / np.maximum(h[len(support) :], 1e-300)
@@ -135,7 +137,7 @@ def _exchange(
     order = largest(gains, len(gains), 1e-24 * (sizes.sum() + abs(current.fun)))
     newcomers, gains, (_, costs) = newcomers[order], gains[order], by_unit(feasible, support, sizes)
     if missing and len(newcomers):
-        support = np.concatenate([support, feasible.coordinates(newcomers[:missing])])
+        support = np.concatenate([support, feasible.rule.coordinates(newcomers[:missing])])
         return workspace.polished(Candidate(support, point.x[support], current.fun))
     pairs = min(len(newcomers), len(costs))
     # With correlated columns, g²/H understates a gain and H·x² overstates a cost. Trying on hope
@@ -166,7 +168,7 @@ def _step(
     a coordinate look worthless once it has fitted its few samples perfectly.
     """
     feasible = workspace.feasible
-    enlarged = np.concatenate([start.support, feasible.coordinates(newcomers)])
+    enlarged = np.concatenate([start.support, feasible.rule.coordinates(newcomers)])
     working_set = working_set_for(workspace, len(enlarged))
     slots = working_set.hold(enlarged)
     z = np.concatenate([start.values, np.zeros(len(enlarged) - len(start.values))])
@@ -176,8 +178,8 @@ def _step(
         feasible, enlarged, z * z * (h if typical is None else np.sqrt(h * usual))
     )
     chosen = np.sort(largest(costs, size, 0.0))
-    if feasible.grouped:
-        chosen = np.isin(feasible.unit_of[enlarged], units[chosen]).nonzero()[0]
+    if feasible.rule.grouped:
+        chosen = np.isin(feasible.rule.unit_of[enlarged], units[chosen]).nonzero()[0]
     values, fun = working_set.run(enter, slots[chosen], z[chosen])
     return Candidate(enlarged[chosen], values, fun)
 

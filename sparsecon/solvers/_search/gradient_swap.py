@@ -33,7 +33,7 @@ def gradient_swap(workspace: Workspace, current: Candidate) -> Candidate:
     # If the step of 1/L moves, every step that is shorter and still moves must lower f.
     for tau in [1.0001 * tau_max] if tau_max else 0.25 ** np.arange(_SHORTER_STEPS) / least:
         z = feasible.project(point.x - tau * point.gradient)
-        support = feasible.support(z)
+        support = feasible.rule.support(z)
         if not np.isfinite(z).all() or np.isin(support, current.support).all():
             break
         if (trial := workspace.fit(support, z[support], current.fun)).improves_on(current):
@@ -47,11 +47,13 @@ def _exchanged(workspace: Workspace, point: Point, current: Candidate) -> Candid
     least = (workspace.evaluator.origin or point).full_diagonal
     h = np.maximum(point.full_diagonal[support], least[support])
     members, costs = by_unit(feasible, support, h * current.values**2)
-    gains = feasible.unit_sums(promise(workspace, point, support, least))
+    gains = feasible.rule.unit_sums(promise(workspace, point, support, least))
     entering, leaving = largest(gains, len(members), costs.min(initial=math.inf)), costs.argsort()
     count = np.count_nonzero(gains[entering] > costs[leaving[: len(entering)]])
     while count:
-        trial_support = feasible.coordinates(np.append(members[leaving[count:]], entering[:count]))
+        trial_support = feasible.rule.coordinates(
+            np.append(members[leaving[count:]], entering[:count])
+        )
         trial = workspace.fit(trial_support, point.x[trial_support], current.fun)
         if trial.improves_on(current):
             return trial

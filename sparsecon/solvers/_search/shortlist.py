@@ -43,30 +43,33 @@ class Shortlist:
     def fill(self, units: Indices, size: int = 0) -> Self:
         """For supports of up to s units, or of `size` if that is more."""
         workspace, feasible = self._workspace, self._workspace.feasible
-        if self.is_complete and len(units) == feasible.units and not size:
+        if self.is_complete and len(units) == feasible.rule.units and not size:
             return self  # with the rows of the Hessian that it has
-        self.units, self.is_complete = units, len(units) == feasible.units
-        self._coordinates = coordinates = feasible.coordinates(units)
+        self.units, self.is_complete = units, len(units) == feasible.rule.units
+        self._coordinates = coordinates = feasible.rule.coordinates(units)
         height, width = max(size, workspace.s), 1
-        if feasible.grouped:
-            sizes = feasible.starts[units + 1] - feasible.starts[units]
+        if feasible.rule.grouped:
+            sizes = feasible.rule.starts[units + 1] - feasible.rule.starts[units]
             largest = np.sort(sizes)[::-1]
             height, width = int(largest[:height].sum()), int(largest[0])
         if (shape := (len(units), len(coordinates), height, width)) != self._shape:
             self._allocate(*shape)
         columns = self._columns.record
-        if feasible.grouped:
+        if feasible.rule.grouped:
             sizes.cumsum(out=columns.starts[1:])
-        if len(feasible.kept_units):
+        if len(feasible.rule.kept_units):
             columns.kept[:] = 0
-            columns.kept[units.searchsorted(feasible.kept_units)] = 1
-        if feasible.bounded:
-            columns.low[:], columns.high[:] = feasible.low[coordinates], feasible.high[coordinates]
+            columns.kept[units.searchsorted(feasible.rule.kept_units)] = 1
+        if feasible.values.bounded:
+            columns.low[:], columns.high[:] = (
+                feasible.values.low[coordinates],
+                feasible.values.high[coordinates],
+            )
         columns.place[:], self._counts[FETCHED], self._held = -1, 0, None
         return self
 
     def _allocate(self, units: int, m: int, height: int, width: int) -> None:
-        workspace, grouped = self._workspace, self._workspace.feasible.grouped
+        workspace, grouped = self._workspace, self._workspace.feasible.rule.grouped
         require_memory(m * (m + 3 * height + 3 * width), f"A search among {m:,} coordinates")
         self._shape = units, m, height, width
         self._columns = columns = new_columns(workspace, units, np.empty((m, m)))
@@ -160,7 +163,7 @@ def _batch(workspace: Workspace, m: int, height: int) -> int:
 
 def new_columns(workspace: Workspace, units: int, H: Matrix) -> Packed:
     """Of single columns without bounds, none of them kept, until they are told otherwise."""
-    m, summed = H.shape[1], int(workspace.feasible.total is not None)
+    m, summed = H.shape[1], int(workspace.feasible.values.total is not None)
     low, high, least, dependent = np.empty((4, m))
     low[:], high[:], dependent[:] = -np.inf, np.inf, 10 * DEPENDENT
     starts, kept, place = np.arange(units + 1), np.zeros(units, np.int64), np.empty(m, np.int64)

@@ -57,21 +57,21 @@ class Surveyor:
         worthwhile = min(_ENTRIES_PER_SURVEY * (self._count + surveys), _LARGEST_COPY)
         is_small = length <= _LONGEST_COLUMN and length * workspace.dim <= worthwhile
         is_plain = getattr(evaluator.capabilities, "separable", False) and not evaluator.remote
-        if (is_small and is_plain) or self._size == workspace.feasible.units:
+        if (is_small and is_plain) or self._size == workspace.feasible.rule.units:
             workspace.hold_everything()
         else:
             workspace.working_set(math.ceil(self._size * width_of(workspace)))
 
     def choose(self, current: Candidate, for_swaps: bool) -> Indices:
         workspace, feasible, support = self._workspace, self._workspace.feasible, current.support
-        if self._size == feasible.units:
-            return np.arange(feasible.units)
+        if self._size == feasible.rule.units:
+            return np.arange(feasible.rule.units)
         self._count += 1
-        members = feasible.units_in(support) if feasible.grouped else support
+        members = feasible.rule.units_in(support) if feasible.rule.grouped else support
         room, costly = self._size - len(members), workspace.evaluator.costly
-        if costly and len(members) < feasible.s:
+        if costly and len(members) < feasible.rule.s:
             room = min(room, max(8, 2 * len(members)))  # each costs a column of the Hessian
-        for_swaps = for_swaps and len(members) > len(feasible.kept_units)
+        for_swaps = for_swaps and len(members) > len(feasible.rule.kept_units)
         scores = self._scores(current, for_swaps)
         scores[members] = np.inf
         units = largest(scores, len(members) + room, -np.inf)
@@ -92,7 +92,7 @@ class Surveyor:
             rows_of = point.hessian_rows
         if for_swaps:
             return workspace.tool(SwapSurvey).gains(current, g, h, rows_of)
-        return feasible.unit_sums(_promise(feasible, g, h, support, values))
+        return feasible.rule.unit_sums(_promise(feasible, g, h, support, values))
 
 
 def _curvatures(workspace: Workspace, point: Point) -> Floats:
@@ -134,10 +134,14 @@ def _promise(
     values: Floats,
     least: Floats | None = None,
 ) -> Floats:
-    if feasible.total is not None:  # it must move against the member most eager to give way
-        able = support[values > feasible.low[support]]
+    if feasible.values.total is not None:  # it must move against the member most eager to give way
+        able = support[values > feasible.values.low[support]]
         g = g - (g[able].max() if len(able) else 0.0)
-    low, high = (feasible.low, feasible.high) if feasible.bounded else (_NO_BOUNDS, _NO_BOUNDS)
+    low, high = (
+        (feasible.values.low, feasible.values.high)
+        if feasible.values.bounded
+        else (_NO_BOUNDS, _NO_BOUNDS)
+    )
     h = read_only(h)
     scores = _single_gains(read_only(g), h, h if least is None else read_only(least), low, high)
     scores[support] = -np.inf
@@ -156,17 +160,17 @@ def _single_gains(g: Floats, h: Floats, least: Floats, low: Floats, high: Floats
 
 def by_unit(feasible: FeasibleSet, support: Indices, costs: Floats) -> tuple[Indices, Floats]:
     """The units of a support, and what dropping each costs: the sum, or ∞ for a kept one."""
-    if feasible.grouped:
-        units, places = np.unique(feasible.unit_of[support], return_inverse=True)
+    if feasible.rule.grouped:
+        units, places = np.unique(feasible.rule.unit_of[support], return_inverse=True)
         support, costs = units, np.bincount(places, costs).astype(float)
-    if len(feasible.kept_units):
-        costs = np.where(np.isin(support, feasible.kept_units), np.inf, costs)
+    if len(feasible.rule.kept_units):
+        costs = np.where(np.isin(support, feasible.rule.kept_units), np.inf, costs)
     return support, costs
 
 
 def width_of(workspace: Workspace) -> float:
     """The mean number of coordinates in a unit."""
-    return workspace.dim / workspace.feasible.units
+    return workspace.dim / workspace.feasible.rule.units
 
 
 def room_for(workspace: Workspace) -> int:
@@ -177,7 +181,7 @@ def room_for(workspace: Workspace) -> int:
 def shortlist_size(workspace: Workspace, usual: int) -> int:
     """In units. It depends on neither the storage nor the number of rows, so no answer does."""
     feasible = workspace.feasible
-    units, s, width = feasible.units, feasible.s, width_of(workspace)
+    units, s, width = feasible.rule.units, feasible.rule.s, width_of(workspace)
     if workspace.dim <= _FEW:
         return units
     if workspace.evaluator.costly:

@@ -26,9 +26,9 @@ class SwapSurvey:
         self._most_rows = max(1, _MOST_ENTRIES // workspace.dim)
         self._columns = new_columns(workspace, workspace.dim, np.empty((0, workspace.dim)))
         columns = self._columns.record
-        columns.kept[feasible.keep], columns.place[:] = 1, -1
-        if feasible.bounded:
-            columns.low[:], columns.high[:] = feasible.low, feasible.high
+        columns.kept[feasible.rule.keep], columns.place[:] = 1, -1
+        if feasible.values.bounded:
+            columns.low[:], columns.high[:] = feasible.values.low, feasible.values.high
         self._tableau = new_tableau(self._columns, columns.H, 1)
         self._scores = new_scores(workspace.dim, self._tableau)
 
@@ -36,7 +36,9 @@ class SwapSurvey:
         """For each unit, from the gradient, the Hessian's diagonal and its rows at `current`."""
         members, values, _ = current
         if len(members) > self._most_rows:  # only the cheapest are considered
-            costs = np.where(np.isin(members, self._feasible.keep), np.inf, h[members] * values**2)
+            costs = np.where(
+                np.isin(members, self._feasible.rule.keep), np.inf, h[members] * values**2
+            )
             cheapest = np.argsort(costs, kind="stable")[: self._most_rows]
             members, values = members[cheapest], values[cheapest]
         if self._exact:
@@ -50,11 +52,11 @@ class SwapSurvey:
         assemble(self._tableau.address, members)
         score_singles(self._tableau.address, self._scores.address, SWAP)
         gains = self._scores.record.gains
-        if not self._feasible.grouped:
+        if not self._feasible.rule.grouped:
             return gains
         gains[members] = -np.inf  # each of a group's coordinates counts by what it adds
         useless = gains.min(initial=0.0, where=gains > -np.inf)
-        return self._feasible.unit_sums(np.maximum(gains - useless, 0.0))
+        return self._feasible.rule.unit_sums(np.maximum(gains - useless, 0.0))
 
     def _fetch_missing(self, members: Indices, rows_of: RowsOf) -> None:
         """The rows of a constant Hessian are kept until the room runs out."""

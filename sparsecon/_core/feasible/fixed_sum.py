@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.ranking import largest
-from .._util.arrays import Floats, Indices, scatter
+from ..._kernels.ranking import largest
+from ..._util.arrays import Floats, Indices, scatter
 
 _ROUNDING = 1e-14  # of a sum, as a share of the sizes of its terms
 _REACH = 1e-12  # 49 times 1/49 falls short of 1

@@ -1,0 +1,144 @@
+"""The feasible set: its two parts, and the few questions that need both."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._kernels.region import Region
+from ..._util.arrays import Floats, Indices, filled, scatter
+from ..._util.validation import as_real, as_vector
+from ..constraints import require_same_order
+from ..evaluator import Evaluator
+from .fixed_sum import clipping_gain
+from .rule import SupportRule
+from .values import Values
+
+
+class FeasibleSet:
+    """The x whose support the `rule` allows, and whose `values` are allowed on it.
+
+    `kinds` says which of "groups", "bounds" and "total" a solver must honour.
+    """
+
+    def __init__(
+        self,
+        dim: int,
+        s: Any,
+        keep: Any = (),
+        *,
+        groups: Any = None,
+        bounds: Any = None,
+        total: Any = None,
+        outputs: int = 1,
+    ) -> None:
+        self.dim, self.outputs = dim, outputs
+        self.rule = SupportRule(dim, s, keep, groups, outputs)
+        self.values = Values(self.rule, bounds, total)
+        self.kinds = ("groups",) * self.rule.grouped + self.values.kinds
+        self._require_reachable()
+
+    def _require_reachable(self) -> None:
+        s, values = self.rule.s, self.values
+        if not values.reaches_total(s):
+            limits = f" with bounds [{values.low[0]:g}, {values.high[0]:g}]" if s else ""
+            raise ValueError(
+                f"total is {values.total:g}, which s = {s} coordinates{limits} cannot reach."
+            )
+
+    def resized(self, s: int) -> "FeasibleSet":
+        other = copy.copy(self)
+        other.rule = self.rule.resized(s)
+        other._require_reachable()
+        return other
+
+    def nearest_support(self, x: Floats) -> Indices:
+        """The s units on which a nearest feasible point to a finite x lies, `keep` first."""
+        if not self.kinds:
+            return self.rule.best_support(np.abs(x))
+        if self.values.fixed_sum is not None:
+            return np.append(
+                self.rule.keep,
+                self.values.fixed_sum.nearest_support(x, self.rule.keep, self.rule.free),
+            )
+        clipped = x.clip(self.values.low, self.values.high) if self.values.bounded else x
+        return self.rule.best_support(clipping_gain(x, clipped, np.abs(clipped).max() or 1.0))
+
+    def project(self, x: Floats) -> Floats:
+        """A nearest feasible point. Where x is not finite, the answer may not be either."""
+        if self.kinds and not np.isfinite(x).all():
+            return np.full(self.dim, np.nan)
+        support = self.nearest_support(x)
+        return scatter(support, self.values.project_on(support, x[support]), self.dim)
+
+    def origin(self) -> Floats:
+        """A feasible point nearest to 0."""
+        return self.project(np.zeros(self.dim)) if self.values.bounded else np.zeros(self.dim)
+
+    def violation(self, x: Floats, support: Indices | None = None) -> str | None:
+        """None for a feasible x, or else words that can follow "an x with".
+
+        A caller that has the `support` of x can save the search for it.
+        """
+        support = self.rule.support(x) if support is None else support
+        return self.rule.violation(support) or self.values.violation(x)
+
+    def new_region(self, capacity: int) -> Region:
+        """For a working set with this many slots, which `describe` then fills in."""
+        unit, kept = np.zeros(capacity, np.int64), np.zeros(capacity, np.int64)
+        total = np.nan if self.values.total is None else self.values.total
+        return Region(unit, kept, filled(capacity, -np.inf), filled(capacity, np.inf), total)
+
+    def describe(self, region: Region, slots: Indices, columns: Indices) -> None:
+        """Tell compiled code about the coordinates that these slots now hold."""
+        region.unit[slots] = self.rule.unit_of[columns] if self.rule.grouped else columns
+        if len(self.rule.keep):
+            region.kept[slots] = np.isin(columns, self.rule.keep)
+        if self.values.bounded:
+            region.low[slots], region.high[slots] = (
+                self.values.low[columns],
+                self.values.high[columns],
+            )
+
+
+def feasible_for(
+    evaluator: Evaluator,
+    s: Any,
+    keep: Any = (),
+    *,
+    groups: Any = None,
+    bounds: Any = None,
+    total: Any = None,
+) -> FeasibleSet:
+    """The set for the x of this evaluator's loss."""
+    if groups is not None or bounds is not None:
+        require_same_order(getattr(evaluator.loss, "feature_names", None), groups, bounds)
+    dim, outputs = evaluator.dim, evaluator.capabilities.outputs
+    return FeasibleSet(dim, s, keep, groups=groups, bounds=bounds, total=total, outputs=outputs)
+
+
+def hard_threshold(
+    x: ArrayLike,
+    s: int,
+    *,
+    keep: ArrayLike = (),
+    groups: ArrayLike | None = None,
+    bounds: Any = None,
+    total: float | None = None,
+) -> Floats:
+    """The nearest vector to x with at most s non-zeros: the projection Π_s.
+
+    The entries in `keep` stay, and count towards s. Of two equal entries the earlier stays. With
+    `groups`, `bounds` or `total`, which are as for `minimize`, it is the nearest vector that obeys
+    them too.
+
+    >>> hard_threshold([3.0, -1.0, 2.0], 2)
+    array([3., 0., 2.])
+    >>> hard_threshold([3.0, -4.0, 2.5], 2, bounds=(0, None), total=1)
+    array([0.75, 0.  , 0.25])
+    """
+    array = as_real(x, "x")
+    vector = as_vector(array, "x", array.size, "it must be a vector")
+    feasible = FeasibleSet(len(vector), s, keep, groups=groups, bounds=bounds, total=total)
+    return feasible.project(vector)
