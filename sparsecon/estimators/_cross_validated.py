@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import MetadataRouter
 
-from .._core.rule.rule import SupportRule
+from .._core.feasible.rule import SupportRule
 from .._core.stationarity import DEFAULT_TOL
 from .._data import inputs
 from .._util.arrays import Floats
