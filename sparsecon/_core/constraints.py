@@ -42,22 +42,68 @@ def as_groups(groups: Any, features: int) -> tuple[np.ndarray, Indices]:
     return array[first[order]], np.argsort(order)[sorted_place]
 
 
-def as_bounds(bounds: Any, features: int) -> tuple[Floats, Floats]:
-    """The lowest and the highest value of each feature."""
+def as_bounds(bounds: Any, features: int, kept: Any = ()) -> tuple[Floats, Floats]:
+    """The lowest and the highest value of each feature.
+
+    The `kept` features, whose ranges need not hold 0, only help to tell pairs from sides.
+    """
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # SciPy's, which keeps a number as an array
         bounds = np.squeeze(bounds.lb), np.squeeze(bounds.ub)
-    is_listed = np.iterable(bounds) and not isinstance(bounds, str | Mapping | Set)
-    if not is_listed or len(sides := tuple(bounds)) != 2:
+    entries = list(bounds) if _is_listed(bounds) else []
+    are_pairs = len(entries) == features and all(_is_listed(e) and len(e) == 2 for e in entries)
+    if are_pairs and (features != 2 or _means_pairs(bounds, entries, kept)):
+        entries = list(zip(*entries, strict=True))
+    if len(entries) != 2:
         raise ValueError(
             "bounds must be one pair (low, high), each a number, None or an array with an entry "
-            "for each feature; or a scipy.optimize.Bounds."
+            f"for each feature; a pair for each of the {features} features; or a "
+            "scipy.optimize.Bounds."
         )
-    low = _as_side(sides[0], "bounds[0]", features, -math.inf)
-    high = _as_side(sides[1], "bounds[1]", features, math.inf)
+    low, high = _as_sides(entries, features)
     if (crossed := low > high).any():
         j = crossed.argmax()
         raise ValueError(f"bounds has low above high at index {j}: {low[j]:g} > {high[j]:g}.")
     return low, high
+
+
+def _is_listed(given: Any) -> bool:
+    return np.iterable(given) and not isinstance(given, str | Mapping | Set)
+
+
+def _means_pairs(bounds: Any, entries: list[Any], kept: Any) -> bool:
+    """With two features, ``(low, high)`` and a pair for each feature have the same shape."""
+    is_tuple, inner = isinstance(bounds, tuple), {type(entry) for entry in entries}
+    if is_tuple and not inner <= {list, tuple}:
+        return False
+    as_sides = _usable_ranges(entries, kept)
+    as_pairs = _usable_ranges(list(zip(*entries, strict=True)), kept)
+    if as_sides is None or as_pairs is None or np.array_equal(as_sides, as_pairs):
+        return as_sides is None and as_pairs is not None
+    # A range of one point is seldom meant, and SciPy's pairs are usually a list of tuples.
+    sides_fix, pairs_fix = (bool((low == high).any()) for low, high in (as_sides, as_pairs))
+    if not is_tuple and inner == {tuple}:
+        if sides_fix and not pairs_fix:
+            return True
+    elif not sides_fix and (pairs_fix or inner != {tuple if is_tuple else list}):
+        return False
+    raise ValueError(
+        f"bounds is ambiguous for two features: {bounds!r} may be (low, high), or a pair for each "
+        "feature. Pass scipy.optimize.Bounds(low, high)."
+    )
+
+
+def _usable_ranges(sides: list[Any], kept: Any) -> tuple[Floats, Floats] | None:
+    try:
+        low, high = _as_sides(sides, 2)
+        require_zero_inside(low, high, np.asarray(kept, np.int64))
+    except ValueError:
+        return None
+    return None if (low > high).any() else (low, high)
+
+
+def _as_sides(sides: list[Any], features: int) -> tuple[Floats, Floats]:
+    low = _as_side(sides[0], "bounds[0]", features, -math.inf)
+    return low, _as_side(sides[1], "bounds[1]", features, math.inf)
 
 
 def _as_side(side: Any, name: str, features: int, absent: float) -> Floats:

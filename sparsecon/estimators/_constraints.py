@@ -36,14 +36,15 @@ def constraints_of(estimator: Any, features: int) -> Constraints:
     require_flag(estimator.positive, "positive")
     if estimator.bounds is None and not estimator.positive:
         return Constraints(keep, groups, None)
-    low, high = as_bounds((None, None) if estimator.bounds is None else estimator.bounds, features)
+    kept = Constraints(keep, groups, None).by_feature(features).keep
+    bounds = (None, None) if estimator.bounds is None else estimator.bounds
+    low, high = as_bounds(bounds, features, kept)
     if estimator.positive:
         if (high < 0).any():
             raise ValueError(f"positive is True, but bounds ends below 0 at index {high.argmin()}.")
         low = np.maximum(low, 0.0)
-    constraints = Constraints(keep, groups, (low, high))
-    require_zero_inside(low, high, constraints.by_feature(features).keep)
-    return constraints
+    require_zero_inside(low, high, kept)
+    return Constraints(keep, groups, (low, high))
 
 
 def _kept_indices(keep: Any, names: np.ndarray | None, features: int) -> Indices:

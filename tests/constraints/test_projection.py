@@ -66,7 +66,7 @@ def test_the_forms_of_bounds(bounds):
         ({"groups": [1, "1", 2]}, "groups mixes"),
         ({"groups": [0, 1, 2], "keep": [0, 1, 2]}, "keep has 3 groups, but s is 2"),
         ({"bounds": 0}, "bounds must be one pair"),
-        ({"bounds": [(0, 1)] * 3}, "bounds must be one pair"),
+        ({"bounds": [(0, 1)] * 4}, "bounds must be one pair"),
         ({"bounds": ([0, 0], 1)}, r"bounds\[0\] has length 2"),
         ({"bounds": (0, np.nan)}, r"bounds\[1\] is nan"),
         ({"bounds": (np.inf, None)}, r"bounds\[0\] is inf"),

@@ -35,8 +35,9 @@ class Values:
         self.bounded = False
         if bounds is None and total is None:
             return
-        low, high = as_bounds((None, None) if bounds is None else bounds, rule.dim // rule.outputs)
-        require_zero_inside(low, high, rule.keep // rule.outputs)
+        features, kept = rule.dim // rule.outputs, rule.keep // rule.outputs
+        low, high = as_bounds((None, None) if bounds is None else bounds, features, kept)
+        require_zero_inside(low, high, kept)
         if np.isfinite(low).any() or np.isfinite(high).any():
             self.kinds += ("bounds",)
         elif total is None:
