@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit.decorators import entry, in_place, in_place_entry
+from .._jit.decorators import entry, in_place
 from .._jit.memory import Packed, unpack
 from .._jit.simd import accumulate, dots
 from .._kernels.linalg import fill, four
@@ -98,30 +98,14 @@ def gram_product(
     address: int, slots: Indices, vector: Floats, count: int, centring: float, out: Floats
 ) -> None:
     """The block that `gram` would form on these slots, times a vector, from the chosen samples."""
-    work = unpack(address, _Compact).by_slot
-    total = sweep(address, slots, vector, centring, 0, count, work)
-    collect(address, slots, work, centring * total, out)
-
-
-@in_place_entry
-def sweep(
-    address: int,
-    slots: Indices,
-    vector: Floats,
-    centring: float,
-    start: int,
-    stop: int,
-    work: Matrix,
-) -> float:
-    """Some samples' part of that product, in `work`. Returns their weighted change of η."""
-    samples, units, _, counted, weights = unpack(address, _Compact)
+    samples, units, work, counted, weights = unpack(address, _Compact)
     spread, image, sums = work[0], work[1], work[2]
     for row in (spread, image, sums):
         fill(row, 0.0)
     for k in range(len(slots)):
         spread[slots[k]] = vector[k] * units[slots[k]]
     total = 0.0
-    for i in range(start, stop, 4):
+    for i in range(0, count, 4):
         rows = four(samples, counted, i, 0)
         w, t = (weights[i], weights[i + 1], weights[i + 2], weights[i + 3]), dots((spread,), rows)
         factors = w[0] * t[0], w[1] * t[1], w[2] * t[2], w[3] * t[3]
@@ -129,12 +113,5 @@ def sweep(
         if centring > 0:
             accumulate(sums, w, rows)
             total += factors[0] + factors[1] + factors[2] + factors[3]
-    return total
-
-
-@in_place_entry
-def collect(address: int, slots: Indices, work: Matrix, mean: float, out: Floats) -> None:
-    """The product, from the sum of all sweeps and the mean change of η."""
-    units = unpack(address, _Compact).units
     for k in range(len(slots)):
-        out[k] = (work[1, slots[k]] - mean * work[2, slots[k]]) * units[slots[k]]
+        out[k] = (image[slots[k]] - centring * total * sums[slots[k]]) * units[slots[k]]

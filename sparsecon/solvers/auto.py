@@ -12,7 +12,7 @@ from .._util.validation import as_count
 from ._base import EVERY_CONSTRAINT
 from ._search import budget
 from ._search.chain import Chain, search
-from ._search.gradient_swap import gradient_swap
+from ._search.exchange import gradient_swap
 from ._search.shortlist import Shortlist
 from .nht import NHT, descend
 

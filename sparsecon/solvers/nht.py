@@ -12,7 +12,7 @@ from .._core.workspace import Workspace
 from .._util.arrays import Floats
 from ._base import EVERY_CONSTRAINT
 from ._search import budget, coarse
-from ._search.gradient_swap import gradient_swap
+from ._search.exchange import gradient_swap
 from ._search.shortlist import Shortlist
 from ._search.survey import Surveyor, room_for, survey
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._data.columns import ColumnStore, combine, correlate, spreads
 from ..._data.gram import gram, gram_for
-from ..._jit.decorators import address_of, in_place, in_place_entry, operation
+from ..._jit.decorators import address_of, in_place, operation
 from ..._jit.memory import Packed, reshaped, unpack
 from ..._kernels.linalg import add_multiple, dot, fill
 from ..._kernels.oracle import Request, Table, fail
@@ -91,13 +91,6 @@ class LinearOracle:
 @operation
 def _value(oracle: int) -> float:
     request = unpack(oracle, Request)
-    return move(oracle, unpack(request.state, State).offset, len(request.rows))
-
-
-@in_place
-def move(oracle: int, base: Floats, count: int) -> float:
-    """Answer a request for the value, where η is `base` plus the first `count` of its columns."""
-    request = unpack(oracle, Request)
     state = unpack(request.state, State)
     _, weight, _, eta, _, second, sums = unpack(state.samples, Samples)
     # The best intercept keeps the curvature-weighted mean of η where it was, to first order.
@@ -106,8 +99,8 @@ def move(oracle: int, base: Floats, count: int) -> float:
         weight, total = second, sums[CURVATURE]
         centre = sums[INTERCEPT] + dot(second, eta) / total
     for i in range(len(eta)):
-        eta[i] = base[i]
-    combine(state.columns, request.rows[:count], request.vector, eta)
+        eta[i] = state.offset[i]
+    combine(state.columns, request.rows, request.vector, eta)
     mean = dot(weight, eta) / total
     value = math.inf
     if abs(mean) < _LARGEST_MEAN:
@@ -126,7 +119,7 @@ def move(oracle: int, base: Floats, count: int) -> float:
     return value
 
 
-@in_place_entry
+@in_place
 def centring_of(address: int) -> float:
     """Minimising the intercept out takes (Σha)(Σhb)/Σh from the Hessian; this is 1/Σh, or 0."""
     state = unpack(address, State)

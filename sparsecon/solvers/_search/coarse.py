@@ -1,10 +1,12 @@
-"""`nht` for a large s: conjugate gradients for the Newton step, and H_ii·x_i² for thresholding."""
+"""The search for a support that is too large for Newton's model: it forms no Hessian block.
+
+`_pursue` chooses a support from rough fits by conjugate gradients, and `exchange` improves it.
+"""
 
 import math
 
 import numpy as np
 
-from ..._core.point import Point
 from ..._core.working_set import Candidate, Descent, WorkingSet
 from ..._core.workspace import Workspace
 from ..._jit.decorators import entry
@@ -15,6 +17,7 @@ from ..._kernels.oracle import diagonal, gradient
 from ..._kernels.ranking import largest
 from ..._util.arrays import Floats, Indices
 from . import budget
+from .exchange import exchange
 from .survey import by_unit, promise
 
 # Up to either size, growing a support on Newton's model is about as fast. Swaps follow either way.
@@ -23,7 +26,7 @@ _MOST_COORDINATES, _MOST_UNITS = 128, 20
 # The figures below are from the paper's logistic problems and from simulated bags of words, with s
 # from 500 to 2,500.
 
-# Rounds of scouting, each with a pass over X. The fifth gains 1 to 8%, and the sixth about 1%.
+# Rounds of pursuit, each with a pass over X. The fifth gains 1 to 8%, and the sixth about 1%.
 _FEWEST_ROUNDS, _MOST_ROUNDS = 5, 16
 # A round is calm if it changes f by less than this share of its fall. One such round can be chance,
 # and stopping on it left to the exchanges eight times the work. So it takes two in a row, unless
@@ -41,7 +44,6 @@ _DAMPING = 0.2
 # The least relative fall in f that an exchange must bring. It grows in proportion to s beyond the
 # second number, as the cost of a try does: at s = 1,000, half of a run had gone on the last 0.2%.
 _WORTHWHILE, _CHEAP_TRIES = 2e-3, 250
-_MOST_HOPE, _END_OF_HOPE = 10.0, 500  # a factor on gains, and the s at which it has fallen to 1
 
 
 def is_needed(workspace: Workspace) -> bool:
@@ -53,13 +55,13 @@ def is_needed(workspace: Workspace) -> bool:
 
 def descend(workspace: Workspace, current: Candidate) -> Descent:
     """From a fitted support to a full one, and on by exchanges, unless swaps will follow."""
-    evaluator, first = workspace.evaluator, current.fun
-    typical = None if evaluator.costly else evaluator.at(workspace.dense(current)).full_diagonal
+    first = current.fun
     if workspace.feasible.rule.count(current.support) < workspace.s:
-        current = yield from _scout(workspace, current, typical)
-    fitted = current
+        current = yield from _pursue(workspace, current)
+    fitted, worthwhile = current, _WORTHWHILE * max(1.0, workspace.s / _CHEAP_TRIES)
     while not budget.is_ample(workspace, current.fun):
-        if not (step := _exchange(workspace, current, typical, first)).improves_on(current):
+        least_fall = worthwhile * min(budget.at_stake(workspace, current.fun), first - current.fun)
+        if not (step := exchange(workspace, current, least_fall)).improves_on(current):
             break
         yield (current := step)
     if current is not fitted:
@@ -68,44 +70,30 @@ def descend(workspace: Workspace, current: Candidate) -> Descent:
 
 
 def working_set_for(workspace: Workspace, least: int = 0) -> WorkingSet:
+    """One that fits by conjugate gradients, with room for a support and a round's newcomers."""
     units = workspace.s + math.ceil(_NEWCOMERS * workspace.s)
     usual = -(-units * workspace.dim // workspace.feasible.rule.units)
     return workspace.working_set(min(max(usual, least), workspace.dim), iterative=True)
 
 
-def _most_promising(workspace: Workspace, point: Point, support: Indices, count: int) -> Indices:
-    return largest(
-        workspace.feasible.rule.unit_sums(promise(workspace, point, support)), count, 0.0
-    )
-
-
-def _newcomers(workspace: Workspace, rough: Candidate, count: int) -> Indices | None:
-    """So many units outside the support, or None if the loss is infinite there."""
-    if len(rough.support):
-        point = working_set_for(workspace, len(rough.support)).point(rough)
-    else:
-        point = workspace.evaluator.origin or workspace.evaluator.at(np.zeros(workspace.dim))
-    if point.value == math.inf:
-        return None
-    return _most_promising(workspace, point, rough.support, count)
-
-
-def _scout(workspace: Workspace, best: Candidate, typical: Floats | None) -> Descent:
-    """Choose a support from rough fits, and only then fit it well.
+def _pursue(workspace: Workspace, start: Candidate) -> Descent:
+    """Rounds as in subspace pursuit: add outsiders, fit roughly, and prune. Then one full fit.
 
     In a finished fit every member looks indispensable, since the others have adapted to it. So
     each round halves x, which lets members and newcomers compete on even terms. Factors of 0.3
     and 0.7 end up to 12% and 4% higher.
     """
-    feasible, rough, start, calm = workspace.feasible, best, best, 0
+    evaluator, rule = workspace.evaluator, workspace.feasible.rule
+    typical = None if evaluator.costly else evaluator.at(workspace.dense(start)).full_diagonal
+    best, rough, calm = start, start, 0
     for round_ in range(_MOST_ROUNDS):
         rough = rough._replace(values=rough.values / 2)
-        members = feasible.rule.count(rough.support)
-        size = workspace.s if round_ else max(members, workspace.s - feasible.rule.free // 2)
+        members = rule.count(rough.support)
+        size = workspace.s if round_ else max(members, workspace.s - rule.free // 2)
         count = size - members + int(_NEWCOMERS * _FADING**round_ * size)
         if (newcomers := _newcomers(workspace, rough, count)) is None:
             break
-        before, rough = rough.fun, _step(workspace, rough, newcomers, size, typical)
+        before, rough = rough.fun, _fit_and_prune(workspace, rough, newcomers, size, typical)
         best = rough if rough.fun < best.fun else best
         yield best
         fall = start.fun - best.fun
@@ -121,57 +109,30 @@ def _scout(workspace: Workspace, best: Candidate, typical: Floats | None) -> Des
     return start
 
 
-def _exchange(
-    workspace: Workspace, current: Candidate, typical: Floats | None, first: float
-) -> Candidate:
-    """Fill the support, or bring in the outsiders that promise more than some member costs."""
-    point = workspace.evaluator.at(workspace.dense(current))
-    feasible, support = workspace.feasible, current.support
-    missing = workspace.s - feasible.rule.count(support)
-    wanted = missing + math.ceil(_NEWCOMERS * workspace.s)
-    entering = feasible.rule.coordinates(_most_promising(workspace, point, support, wanted))
-    h = point.diagonal(np.concatenate([support, entering]))
-    sizes = h[: len(support)] * current.values**2
-    gains = point.gradient[entering] ** 2 / np.maximum(h[len(support) :], 1e-300)
-    newcomers, gains = by_unit(feasible, entering, gains)
-    order = largest(gains, len(gains), 1e-24 * (sizes.sum() + abs(current.fun)))
-    newcomers, gains, (_, costs) = newcomers[order], gains[order], by_unit(feasible, support, sizes)
-    if missing and len(newcomers):
-        support = np.concatenate([support, feasible.rule.coordinates(newcomers[:missing])])
-        return workspace.polished(Candidate(support, point.x[support], current.fun))
-    pairs = min(len(newcomers), len(costs))
-    # With correlated columns, g²/H understates a gain and H·x² overstates a cost. Trying on hope
-    # finds better supports, but each try is a whole fit, so the hope fades as s grows.
-    hope = min(max((_END_OF_HOPE / workspace.s) ** 2, 1.0), _MOST_HOPE)
-    profits = hope * gains[:pairs] - np.sort(costs)[:pairs]
-    dearness = max(1.0, workspace.s / _CHEAP_TRIES)
-    enough = (
-        _WORTHWHILE * dearness * min(budget.at_stake(workspace, current.fun), first - current.fun)
-    )
-    count = int(np.count_nonzero(profits > 0))
-    while count and profits[:count].sum() / 2 > enough:
-        trial = _step(workspace, current, newcomers[:count], workspace.s, typical)
-        if not np.isin(trial.support, support).all():
-            trial = workspace.fit(trial.support, trial.values, current.fun - enough, roughly=True)
-            if trial.fun < current.fun - enough:
-                return trial
-        count //= round(3 * dearness)  # so the dearer a try, the fewer there are
-    return current
+def _newcomers(workspace: Workspace, rough: Candidate, count: int) -> Indices | None:
+    """The coordinates of so many promising units outside the support. None outside the domain."""
+    if len(rough.support):
+        point = working_set_for(workspace, len(rough.support)).point(rough)
+    else:
+        point = workspace.evaluator.origin or workspace.evaluator.at(np.zeros(workspace.dim))
+    if point.value == math.inf:
+        return None
+    rule = workspace.feasible.rule
+    gains = rule.unit_sums(promise(workspace, point, rough.support))
+    return rule.coordinates(largest(gains, count, 0.0))
 
 
-def _step(
+def _fit_and_prune(
     workspace: Workspace, start: Candidate, newcomers: Indices, size: int, typical: Floats | None
 ) -> Candidate:
-    """Two rough Newton steps on the enlarged support, and then its `size` dearest coordinates.
+    """Rough Newton steps on the enlarged support, and then its `size` units of largest H·x².
 
     `typical` is the Hessian's diagonal at the start of the run. The current one alone would make
     a coordinate look worthless once it has fitted its few samples perfectly.
     """
-    feasible = workspace.feasible
-    enlarged = np.concatenate([start.support, feasible.rule.coordinates(newcomers)])
+    feasible, enlarged = workspace.feasible, np.append(start.support, newcomers)
     working_set = working_set_for(workspace, len(enlarged))
-    slots = working_set.hold(enlarged)
-    z = np.concatenate([start.values, np.zeros(len(enlarged) - len(start.values))])
+    slots, z = working_set.hold(enlarged), np.append(start.values, np.zeros(len(newcomers)))
     usual = np.zeros(len(z)) if typical is None else typical[enlarged]
     z, h = working_set.run(_rough_newton_steps, slots, z, usual)
     units, costs = by_unit(
