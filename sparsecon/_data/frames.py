@@ -1,6 +1,8 @@
 """Tables with named columns, from pandas, polars or Arrow. None of those is ever imported."""
 
+import inspect
 import sys
+import traceback
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,13 @@ def column_names(X: Any) -> tuple[str, ...] | None:
     return tuple(map(str, X.column_names if _is_arrow(X) else X.columns)) if is_frame(X) else None
 
 
+def columns_of(frame: Any) -> list[Any]:
+    """Each column in its own type, which one array of them all would lose."""
+    if _is_pandas(frame):
+        return [column for _, column in frame.items()]
+    return frame.columns if _is_arrow(frame) else frame.get_columns()
+
+
 def column_types(frame: Any) -> list[np.dtype]:
     """The type in which each column stores its floats. Other columns may have any other."""
     if _is_pandas(frame):
@@ -37,7 +46,7 @@ def from_frame(frame: Any) -> Any:
     if _is_a(frame, "polars", "LazyFrame"):
         raise TypeError("X is a polars LazyFrame, which has no entries yet. Pass X.collect().")
     table, text = np.empty(frame.shape, np.result_type("f4", *column_types(frame)), order="F"), []
-    columns = frame.columns if _is_arrow(frame) else frame.get_columns()
+    columns = columns_of(frame)
     for j, (name, column) in enumerate(zip(column_names(frame) or (), columns, strict=True)):
         values = np.asarray(column)
         try:
@@ -95,12 +104,31 @@ def require_same_index(**arguments: Any) -> None:
         for name, value in arguments.items()
         if value is not None and _is_a(value, "pandas", "DataFrame", "Series")
     ]
+    if len(indexed) > 1 and indexed[0][0] == "X" and _is_made_up(indexed[0][1], indexed[1][1]):
+        del indexed[0]
     for name, index in indexed[1:]:
         if len(index) == len(indexed[0][1]) and not index.equals(indexed[0][1]):
             raise ValueError(
                 f"The pandas index of {name} disagrees with that of {indexed[0][0]}. Align them, "
                 f"or pass {name}.to_numpy() to match rows by position."
             )
+
+
+def _is_made_up(index: Any, other: Any) -> bool:
+    """Whether X's index only numbers the rows, as it does after a transformer made the frame.
+
+    If the other index has the same numbers in another order, it may as well be a y that was sorted
+    without its X. Nothing in the data tells the two apart, so the caller must be a pipeline.
+    """
+    if index.equals(other) or not index.equals(sys.modules["pandas"].RangeIndex(len(index))):
+        return False
+    if other.nlevels > 1 or not (other.is_unique and other.isin(index).all()):
+        return True
+    modules = (
+        frame.f_globals.get("__name__", "")
+        for frame, _ in traceback.walk_stack(inspect.currentframe())
+    )
+    return any(module in ("sklearn.pipeline", "imblearn.pipeline") for module in modules)
 
 
 def _is_pandas(X: Any) -> bool:

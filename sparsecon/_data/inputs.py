@@ -12,9 +12,9 @@ from .._util.validation import (
     as_real,
     as_vector,
     is_lazy,
-    is_missing,
     position,
     require_finite,
+    require_labels,
 )
 from .frames import column_names as column_names
 from .frames import column_types, from_frame, is_frame
@@ -119,10 +119,9 @@ def as_categories(values: Any, name: str, counted: np.ndarray) -> tuple[Indices,
     """
     n = len(counted)
     labels = as_flat(as_array(values, name), name, n, f"X has {n} rows")
-    if labels.dtype.kind == "O" and (missing := is_missing(labels)).any():
-        raise ValueError(f"{name} has a missing value (NaN) at {position(missing)}.")
     if labels.dtype.kind in "fc":
         require_finite(as_real(labels, name), name)
+    require_labels(values, labels, name)
     codes, labels = np.zeros(n, np.int64), labels[counted]
     try:
         categories = np.unique(labels)

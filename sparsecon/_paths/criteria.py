@@ -36,7 +36,7 @@ class Likelihood:
             values=values,
             sizes=np.array([len(result.support) * loss.free_outputs for result in results]),
             dim=feasible.rule.units,
-            n_samples=loss.total_weight,
+            n_samples=getattr(loss, "n_events", loss.total_weight),
             intercepts=loss.fit_intercept * loss.free_outputs,
             kept=len(feasible.rule.kept_units),
             chosen=np.array(

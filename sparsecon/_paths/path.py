@@ -162,7 +162,7 @@ class Path(Sequence[Result]):
         the support plus the intercept, "aic" is 2k − 2L and "bic" is k·log(n) − 2L. "ebic", the
         extended BIC, adds 2·gamma·log(the number of supports of that size), and so suits many
         features. The loss must be a linear model with a likelihood; a family of your own declares
-        `log_likelihood`.
+        `log_likelihood`. For `Cox`, n counts only the events.
 
         With groups, k still counts coefficients, but supports are counted by groups. A feature of
         K responses has K coefficients, and one of K classes K − 1. A coefficient at a bound counts

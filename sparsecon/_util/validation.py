@@ -111,6 +111,15 @@ def is_missing(objects: np.ndarray) -> np.ndarray:
     return np.vectorize(lambda v: v is None or str(v == v) != "True", otypes=[bool])(objects)
 
 
+def require_labels(given: Any, array: np.ndarray, name: str) -> None:
+    """That no label is missing. `array` is what NumPy made of the labels as they were `given`."""
+    if array.dtype.kind in "SU" and isinstance(given, list | tuple):
+        array = np.array(given, dtype=object)  # NumPy makes text of a NaN beside text
+    missing = is_missing(array.astype(object)) if array.dtype.kind in "OT" else array != array
+    if np.any(missing):
+        raise ValueError(f"{name} has a missing value (NaN) at {position(np.squeeze(missing))}.")
+
+
 def as_flat(array: np.ndarray, name: str, length: int, reason: str) -> np.ndarray:
     """A vector or a column of the given length, as a vector. `reason` says whence the length."""
     if array.ndim == 2 and array.shape[1] == 1:

@@ -12,7 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.result import Result
 from .._data import inputs
 from .._util.arrays import Floats, Matrix
-from .._util.validation import require_flag
+from .._util.times import are_durations
+from .._util.validation import as_array, require_flag
 from ..losses._linear.loss import LinearLoss
 from ._constraints import constraints_of
 from ._data import Data, as_features, is_dask_array, product
@@ -45,7 +46,7 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
     intercept_: Any
     event_times_: Floats
     log_baseline_hazard_: Floats
-    _fitted_with_offset = False
+    _fitted_with_offset = _has_durations = False
     #: A scorer cannot pass an offset, so the models that it is handed carry their own.
     _scoring_offset: Floats | None = None
 
@@ -161,10 +162,15 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
         """The chance of outliving each of `times`, one row for each row of X.
 
         The times are `event_times_` by default. The baseline hazard is Breslow's, so the curves
-        step down at those times, and stay level after the last.
+        step down at those times, and stay level after the last. Timedeltas count in days.
         """
         eta = self._predictor(X, offset)
         times = self.event_times_ if times is None else times
+        if are_durations(as_array(times, "times")) and not self._has_durations:
+            raise ValueError(
+                "times holds timedeltas, but the model was fitted to plain numbers, whose unit it "
+                "does not know. Pass numbers in that unit."
+            )
         return survival_curves(eta, times, self.event_times_, self.log_baseline_hazard_)
 
     def score(

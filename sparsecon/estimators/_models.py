@@ -45,7 +45,8 @@ class SparseGLM(FixedSize):
         Allow no negative coefficient.
     class_weight
         For a classifier, a dict from class to weight, or "balanced" to give every class the same
-        total. It multiplies `sample_weight`.
+        total. It multiplies `sample_weight`. Unlike in scikit-learn, a class that is left without
+        any weight is not among `classes_`.
     solver, tol, max_iter, time_limit, random_state
         As for `sparsecon.minimize`.
 
@@ -258,7 +259,8 @@ class SparseGLMCV(CrossValidated):
         A dict of columns with a row for each size and ridge, and the row that `rule` chose. The
         columns are "n_nonzero_coefs", "l2", "mean_test_score", its standard error
         "sem_test_score", and "split0_test_score" and so on. A fold on which the score is undefined
-        has NaN, and is left out of the mean.
+        has NaN, and is left out of the mean. Where held-out rows lack a class that the scorer
+        insists on, as an AUC does, the model chooses among the classes that they have.
     sizes_, coef_path_
         The sizes tried, and the coefficients of each on all the data at the chosen ridge. The
         shape of those is (sizes, p), or with K outputs (sizes, K, p).

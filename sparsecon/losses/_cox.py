@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._data import inputs
 from .._util.arrays import Floats
 from .._util.cached import cached_property
+from .._util.times import in_days
 from .._util.validation import as_point, position
 from ._joint.cox import RiskSets
 from ._joint.loss import JointLoss
@@ -25,6 +26,7 @@ class Cox(JointLoss):
         As for `GLM`.
     time
         For each sample, when it had the event or was last seen without it. None is negative.
+        Timedeltas count in days. Times that agree to eight digits are tied, as in R.
     event
         True or 1 where the event was seen, and False or 0 where the time is censored.
     l2
@@ -35,9 +37,9 @@ class Cox(JointLoss):
     strata
         A label for each sample. Each stratum has a baseline hazard, and risk sets, of its own.
     sample_weight
-        A weight of k counts as k copies of the row, whose events are then tied. Under "efron", a
-        fraction that is left over counts as that fraction of a last event. So, unlike R's `coxph`,
-        "efron" depends a little on the scale of the weights; "breslow" does not.
+        A weight of k counts as k copies of the row, whose events are then tied. Under "efron",
+        tied events whose weights average 1 or less count as in R's `coxph`, whatever their scale.
+        Heavier ones leave the risk set a unit of weight at a time, where R has a row at a time.
 
     Attributes
     ----------
@@ -82,6 +84,11 @@ class Cox(JointLoss):
         self._terms = RiskSets(times, events, weights, codes, ties == "efron")
         self._visit_origin()
 
+    @property
+    def n_events(self) -> float:
+        """The sum of the weights of the rows with an event. It is the n of BIC."""
+        return self._terms.events
+
     def log_baseline_hazard(self, x: ArrayLike) -> list[tuple[Floats, Floats]]:
         """For each stratum, its times of events, and the log of the cumulative hazard H at each.
 
@@ -105,7 +112,7 @@ class Cox(JointLoss):
 
 def as_survival(time: Any, event: Any, counted: np.ndarray) -> tuple[Floats, Floats]:
     """Times, and events coded 0/1. Only the `counted` rows must make sense."""
-    times = inputs.as_column(time, "time", len(counted))
+    times = inputs.as_column(in_days(time, "time"), "time", len(counted))
     events = inputs.as_column(event, "event", len(counted))
     if (wrong := (times < 0) & counted).any():
         raise ValueError(f"time has the negative value {times[wrong][0]:g} at {position(wrong)}.")

@@ -90,6 +90,14 @@ class Kind(ABC):
     def score(self, eta: Floats, classes: Any, y: Any, weight: Any, offset: Floats | None) -> float:
         """`eta` includes the `offset`."""
 
+    def why_unscorable(self, y: np.ndarray, classes: Any) -> str | None:
+        """What held-out rows lack that some scores need, in words that can follow "they have"."""
+        return "a single row" if len(y) == 1 else None
+
+    def strata(self, y: np.ndarray) -> np.ndarray:
+        """What a stratified splitter is to balance."""
+        return y
+
     def informative(self, y: np.ndarray) -> np.ndarray:
         """The rows that every fold needs some of. By default, all but those of the commonest y."""
         _, codes, counts = np.unique(self.rank(y), return_inverse=True, return_counts=True)

@@ -7,12 +7,11 @@ import numpy as np
 from scipy.special import log_softmax, softmax
 from sklearn.metrics import accuracy_score
 from sklearn.utils import ClassifierTags
-from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
 from ... import losses
 from ..._util.arrays import Floats, Matrix
-from ..._util.validation import as_array, is_missing
+from ..._util.validation import as_array, as_real, require_labels
 from ...losses._linear.predictions import mean_deviances
 from .._data import Data
 from .base import Kind, Models
@@ -33,7 +32,13 @@ class Classes(Kind):
         return eta[:, 1] - eta[:, 0] if eta.shape[1:] == (2,) else eta
 
     def score(self, eta: Floats, classes: Any, y: Any, weight: Any, offset: Floats | None) -> float:
+        require_labels(y, as_array(y, "y"), "y")
         return float(accuracy_score(y, self.predict(eta, classes), sample_weight=weight))
+
+    def why_unscorable(self, y: np.ndarray, classes: Any) -> str | None:
+        if not len(missing := np.setdiff1d(classes, y)):
+            return None
+        return f"no row of the class {missing.tolist()[0]!r}"
 
     def describe(self, tags: Any) -> None:
         is_open = isinstance(self.widened() or self, ManyClasses)
@@ -97,26 +102,35 @@ def class_weighted(data: Data, class_weight: Any) -> Data:
     if not len(classes := _classes_in(data.y, data.weight)):
         return data
     weight, counted = data.weights.copy(), data.weights > 0
-    y = data.y[counted]
-    factors = compute_class_weight(
-        class_weight, classes=classes, y=y, sample_weight=weight[counted]
-    )
+    codes = np.searchsorted(classes, data.y[counted])
+    totals = np.bincount(codes, weight[counted])
+    is_listed = isinstance(class_weight, dict)
+    factors = _listed_weights(class_weight, classes) if is_listed else totals.mean() / totals
     if not (np.isfinite(factors).all() and factors.min() >= 0 and factors.any()):
         raise ValueError(
             f"class_weight must be finite, not negative and not all zero, but is {class_weight}."
         )
-    weight[counted] *= factors[np.searchsorted(classes, y)]
+    weight[counted] *= factors[codes]
     return data._replace(weight=weight)
+
+
+def _listed_weights(class_weight: dict[Any, Any], classes: np.ndarray) -> Floats:
+    """A class that is not listed has 1. scikit-learn's own lookup fails on text such as "1"."""
+    keys = {str(key): key for key in class_weight}
+    found = [label if label in class_weight else keys.get(str(label)) for label in classes]
+    if None in found and (unknown := [key for key in class_weight if key not in found]):
+        raise ValueError(
+            f"class_weight has {unknown}, which y has not: its classes are {classes.tolist()}."
+        )
+    return as_real([class_weight.get(key, 1.0) for key in found], "class_weight").astype(float)
 
 
 def _classes_in(y: Any, weight: Floats | None) -> np.ndarray:
     """Among the rows that count; none if y is malformed in a way that others report better."""
-    y = as_array(y, "y")
+    given, y = y, as_array(y, "y")
+    if not y.ndim or (y.dtype.kind == "f" and not np.isfinite(y).all()):
+        return np.empty(0)
+    require_labels(given, y, "y")
     y = y[weight > 0] if weight is not None and y.shape[:1] == weight.shape else y
-    kind = y.dtype.kind
-    if not y.ndim or (kind == "O" and is_missing(y).any()):
-        return np.empty(0)
-    if kind == "f" and not np.isfinite(y).all():
-        return np.empty(0)
     check_classification_targets(y)
     return np.unique(y)

@@ -1,23 +1,39 @@
 """A time for each row, at which either the event happened or observation ended."""
 
+import copy
 from typing import Any
 
 import numpy as np
 
 from ..._data import inputs
+from ..._data.frames import columns_of, is_frame
 from ..._util.arrays import Floats, Matrix
+from ..._util.times import ROUNDING, are_durations, in_days, merged, with_ties_restored
 from ..._util.validation import as_array, as_real, position, require_finite
 from ...losses._joint.cox import RiskSets
 from .._data import Data
 from .base import Kind, Models
 
+# As a share of the largest risk. A matrix product may round two equal rows differently.
+_EQUAL_RISKS = 1e-11
+_NO_PAIR = "no event that another row outlives"
+
 
 class Survival(Kind):
+    has_durations = False
+
+    def for_response(self, y: Any, weight: Floats | None) -> Kind:
+        kind = copy.copy(self)
+        kind.has_durations = are_durations(_two_columns(y)[0])
+        return kind
+
     def read(self, y: Any, n: int) -> np.ndarray:
-        """It keeps its form, which is what the user's scorer expects."""
-        if len(time_and_event(y)[0]) != n:
-            raise ValueError(f"y has {len(y)} rows, but X has {n}.")
-        return as_array(y, "y")
+        """A structured array stays one, since that is what the user's scorer expects."""
+        time, event = time_and_event(y)
+        if len(time) != n:
+            raise ValueError(f"y has {len(time)} rows, but X has {n}.")
+        is_structured = getattr(getattr(y, "dtype", None), "names", None)
+        return as_array(y, "y") if is_structured else np.column_stack([time, event])
 
     def loss(self, data: Data, l2: float, fit_intercept: bool) -> Any:
         """The baseline hazard does the work of an intercept."""
@@ -34,7 +50,11 @@ class Survival(Kind):
     def attributes(self, loss: Any, x: Floats, coef: Matrix, intercept: Any) -> dict[str, Any]:
         ((times, log_hazard),) = loss.log_baseline_hazard(x)
         baseline = {"event_times_": times, "log_baseline_hazard_": log_hazard}
-        return {"coef_": coef[0], "intercept_": 0.0} | baseline
+        return {
+            "coef_": coef[0],
+            "intercept_": 0.0,
+            "_has_durations": self.has_durations,
+        } | baseline
 
     def intercepts(self, loss: Any, models: Models, train: Data) -> np.ndarray:
         return np.zeros(len(models.W))
@@ -66,6 +86,14 @@ class Survival(Kind):
         time, event = time_and_event(self.read(y, len(eta)))
         return concordance(eta, time, event > 0, inputs.as_weights(weight, len(eta)))
 
+    def why_unscorable(self, y: np.ndarray, classes: Any) -> str | None:
+        time, event = time_and_event(y)
+        when = _order_of_events(time, event > 0)
+        return None if (when[event > 0] < when.max()).any() else _NO_PAIR
+
+    def strata(self, y: np.ndarray) -> np.ndarray:
+        return self.informative(y)
+
     def informative(self, y: np.ndarray) -> np.ndarray:
         return time_and_event(y)[1] > 0
 
@@ -76,20 +104,30 @@ class Survival(Kind):
         """It is neither a classifier nor a regressor."""
 
 
-def time_and_event(y: Any) -> tuple[Floats, Floats]:
-    """From two columns in that order, or from two fields, of which one is Boolean or "event"."""
+def _two_columns(y: Any) -> list[np.ndarray]:
+    """The times and the events, each in its own type."""
+    if is_frame(y) and len(columns := columns_of(y)) == 2:
+        return [np.asarray(column) for column in columns]
     array = as_array(y, "y")
     fields = array.dtype.names or ()
     is_event = [array.dtype[name].kind == "b" or name == "event" for name in fields]
     if array.ndim == 1 and sorted(is_event) == [False, True]:
-        array = np.column_stack([array[fields[k]] for k in np.argsort(is_event)])
-    if array.ndim != 2 or array.shape[1] != 2 or array.dtype.names:
+        return [array[fields[k]] for k in np.argsort(is_event)]
+    if array.ndim != 2 or array.shape[1] != 2 or fields:
         raise ValueError(
             "y must have the two columns (time, event), or be a structured array with a Boolean "
             f"field for the event and another for the time. It has the shape {array.shape} and "
             f"the type {array.dtype}."
         )
-    require_finite(columns := as_real(array, "y"), "y")
+    time, event = array.T
+    return [time, event.astype(np.int64) if array.dtype.kind == "m" else event]
+
+
+def time_and_event(y: Any) -> tuple[Floats, Floats]:
+    """From two columns in that order, or from two fields, of which one is Boolean or "event"."""
+    time, event = _two_columns(y)
+    columns = np.column_stack([as_real(in_days(time, "y"), "y"), as_real(event, "y")])
+    require_finite(columns, "y")
     time, event = columns.T.astype(np.float64, order="C")
     if (neither := (event != 0) & (event != 1)).any():
         raise ValueError(
@@ -106,8 +144,8 @@ def concordance(risk: Floats, time: Floats, event: np.ndarray, weight: Floats) -
     the highest bit in which its ranks in time differ, so this takes O(n log² n).
     """
     n = len(risk)
-    when = 2 * np.unique(time, return_inverse=True)[1] + ~event  # the censored outlive their time
-    level = np.unique(risk, return_inverse=True)[1]
+    when, (distinct, level) = _order_of_events(time, event), np.unique(risk, return_inverse=True)
+    level = distinct.searchsorted(merged(distinct, _EQUAL_RISKS * np.abs(distinct).max()))[level]
     right = pairs = 0.0
     for bit in range(int(when.max()).bit_length()):
         block, is_later = (when >> (bit + 1)) * n, (when >> bit) % 2 == 1
@@ -121,15 +159,21 @@ def concordance(risk: Floats, time: Floats, event: np.ndarray, weight: Floats) -
         right += weight[first] @ ((below + up_to) / 2 - start)
         pairs += weight[first] @ (end - start)
     if not pairs:
-        raise ValueError("y has no event that another row outlives, so concordance is undefined.")
+        raise ValueError(f"y has {_NO_PAIR}, so concordance is undefined.")
     return float(right / pairs)
+
+
+def _order_of_events(time: Floats, event: np.ndarray) -> np.ndarray:
+    """A rank for each row, in which the censored outlive the events at their time."""
+    return 2 * np.unique(with_ties_restored(time), return_inverse=True)[1] + ~event
 
 
 def survival_curves(eta: Floats, times: Any, event_times: Floats, log_hazard: Floats) -> Matrix:
     """exp(−H₀(t)·e^η), in which H₀ steps up at each event."""
-    times = np.atleast_1d(as_real(times, "times"))
+    times = np.atleast_1d(as_real(in_days(times, "times"), "times"))
     if times.ndim != 1 or np.isnan(times).any():
         raise ValueError("times must be a number or a list of them, without NaN.")
-    steps = np.append(-np.inf, log_hazard)[np.searchsorted(event_times, times, side="right")]
+    reached = np.searchsorted(event_times * (1 - ROUNDING), times, side="right")
+    steps = np.append(-np.inf, log_hazard)[reached]
     with np.errstate(over="ignore"):
         return np.exp(-np.exp(eta[:, None] + steps))

@@ -37,6 +37,7 @@ def explore(
                 for l2, trial in zip(some, fold, strict=True):
                     found.setdefault(l2, []).append(trial)
                 advance(len(some))
+            _require_a_score(found[some[0]])
             grid = Grid(sizes, found)
             if np.isfinite(grid.mean).any() and is_ridge_enough(grid):
                 break
@@ -46,6 +47,17 @@ def explore(
             "each held-out part of cv, or raise l2."
         )
     return grid
+
+
+def _require_a_score(folds: list[Trial]) -> None:
+    if all(np.isnan(fold.scores[1:]).all() for fold in folds):
+        lacks = " or ".join(list(dict.fromkeys(fold.lack for fold in folds if fold.lack))[:3])
+        raise ValueError(
+            f"No fold of cv can be scored: the held-out rows have {lacks}. Use fewer folds, "
+            "stratified or shuffled ones, or another scoring."
+            if lacks
+            else "No fold of cv can be scored: scoring gives NaN on each."
+        )
 
 
 @contextmanager

@@ -9,22 +9,27 @@ import numpy as np
 from sklearn.model_selection import (
     GroupKFold,
     KFold,
+    RepeatedStratifiedKFold,
     StratifiedGroupKFold,
     StratifiedKFold,
+    StratifiedShuffleSplit,
     check_cv,
 )
 
 from ..._util.arrays import Indices
-from ..._util.validation import as_array, as_flat
+from ..._util.validation import as_array, as_flat, require_labels
 from .._task import Task
 
 Split = tuple[Indices, Indices]
+_STRATIFIED = StratifiedKFold, RepeatedStratifiedKFold, StratifiedShuffleSplit, StratifiedGroupKFold
 
 
 def splits_of(task: Task, cv: Any, metadata: dict[str, Any]) -> list[Split]:
     """Rows of weight zero are in no part of any. The `metadata` are for the splitter."""
     data, every = task.data, np.arange(len(task.data.y))
     counted, groups = data.weights > 0, metadata.get("groups")
+    if groups is not None:
+        require_labels(groups, as_array(groups, "groups"), "groups")
     if cv is None or isinstance(cv, numbers.Integral):
         if groups is not None:
             n = len(every)
@@ -32,13 +37,16 @@ def splits_of(task: Task, cv: Any, metadata: dict[str, Any]) -> list[Split]:
         splits = _default_splits(task, data.y[counted], 5 if cv is None else int(cv), groups)
         return [(every[counted][train], every[counted][test]) for train, test in splits]
     others = {name: value for name, value in metadata.items() if name != "groups"}
-    splits = []
-    for number, parts in enumerate(check_cv(cv).split(data.X, data.y, groups, **others)):
+    splits, y = [], task.kind.strata(data.y) if isinstance(cv, _STRATIFIED) else data.y
+    for number, parts in enumerate(check_cv(cv).split(data.X, y, groups, **others)):
         train, test = (every[part][counted[part]] for part in map(_as_rows, parts))
         for rows, verb in ((test, "holds out"), (train, "trains on")):
             if not len(rows):
                 raise ValueError(f"Fold {number} of cv {verb} no row with a positive weight.")
         splits.append((train, test))
+    if any(len(np.intersect1d(*split)) for split in splits):
+        message = "cv holds out rows that the same fold trains on, so its scores are too good."
+        warnings.warn(message, UserWarning, stacklevel=4)
     return _without_lone_row_held_out(task, splits)
 
 

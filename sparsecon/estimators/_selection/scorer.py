@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,52 +11,78 @@ from sklearn.utils import _safe_indexing  # public, in spite of its name
 from ..._util.arrays import Floats, Indices
 from .._data import Data
 
-_NEXT_TO_NOTHING = 1e-12
+Attributes = dict[str, Any]
 
 
 class Scorer(NamedTuple):
     function: Callable[..., float]
-    model: Callable[[dict[str, Any], Floats | None], Any]  # from its attributes and an offset
+    model: Callable[[Attributes, Floats | None], Any]  # from its attributes and an offset
     weight: Floats | None  # of all rows. Unlike those of the fit, they leave out class weights
     metadata: dict[str, Any]
 
     def scores(
-        self, attributes: Callable[[int], dict[str, Any]], count: int, data: Data, *split: Indices
+        self,
+        models: Callable[[int], Attributes],
+        count: int,
+        data: Data,
+        test: Indices,
+        doubt: bool,
     ) -> tuple[Floats, bool]:
         """Of `count` models on the held-out rows, and whether their weights had to be left out.
 
-        All are NaN if the score is undefined there for want of a class.
+        Under `doubt`, those rows lack something that a score may need. All are NaN if this does.
         """
-        train, test = split
-        weight = None if self.weight is None else self.weight[test]
-        held_out = _HeldOut(self, data, test, weight)
-        last = attributes(count - 1)
-        missing = np.setdiff1d(last["classes_"], data.y[test]) if "classes_" in last else ()
+        held_out: _HeldOut | None = _HeldOut(self, data, test)
         with warnings.catch_warnings():
-            if len(missing):  # each metric has its own complaint about that, for every model
+            if doubt:  # each metric has its own complaint about that, for every model
                 warnings.simplefilter("ignore", UserWarning)
                 warnings.simplefilter("ignore", RuntimeWarning)
-                if not held_out.is_defined(last):
-                    held_out = held_out.joined([train[data.y[train] == c][0] for c in missing])
-                    if not held_out.is_defined(last):
-                        return np.full(count, np.nan), False
-            scores = np.array([held_out.score(attributes(k)) for k in range(count)], dtype=float)
-        return scores, weight is not None and held_out.weight is None
+                last = models(count - 1)
+                ways = self._ways(data, test, last)
+                held_out = next((way for way in ways if way.is_defined(last)), None)
+            if held_out is None:
+                return np.full(count, np.nan), False
+            scores = np.array([held_out.score(models(k)) for k in range(count)], dtype=float)
+        return scores, self.weight is not None and held_out.weight is None
+
+    def _ways(self, data: Data, test: Indices, last: Attributes) -> Iterator["_HeldOut"]:
+        """Many scorers count the classes in y, and compare that with the model's."""
+        yield _HeldOut(self, data, test)
+        if (classes := last.get("classes_")) is not None:
+            is_present = np.isin(classes, data.y[test])
+            yield _HeldOut(self, data, test, absent=classes[~is_present])
+            if is_present.sum() > 1 and len(last["coef_"]) == len(classes):
+                yield _HeldOut(self, data, test, among=is_present)
 
 
 class _HeldOut:
-    """Some rows, with their weights for as long as the scorer has not refused those."""
+    """Some rows, with their weights for as long as the scorer has not refused those.
 
-    def __init__(self, scorer: Scorer, data: Data, rows: Indices, weight: Floats | None) -> None:
-        self.weight = weight
-        self._scorer, self._data, self._rows = scorer, data, rows
-        self._part = data.rows(rows)
+    Each `absent` class gets a copy of the first row, of weight 0, which serves a log loss. With
+    `among`, a mask of the classes, the models choose only among those, which serves an AUC.
+    """
+
+    def __init__(
+        self, scorer: Scorer, data: Data, rows: Indices, absent: Any = (), among: Any = None
+    ) -> None:
+        self._scorer, self._among, self._is_padded = scorer, among, len(absent) > 0
+        self.weight = None if scorer.weight is None else scorer.weight[rows]
+        self._part = data.rows(padded := np.append(rows, rows[:1].repeat(len(absent))))
+        if self._is_padded:
+            self._part.y[len(rows) :] = absent
+            weight = np.ones(len(rows)) if self.weight is None else self.weight
+            self.weight = np.append(weight, np.zeros(len(absent)))
         self._metadata = {
-            name: _safe_indexing(value, rows) if np.shape(value)[:1] == data.y.shape[:1] else value
+            name: _safe_indexing(value, padded)
+            if np.shape(value)[:1] == data.y.shape[:1]
+            else value
             for name, value in scorer.metadata.items()
         }
 
-    def score(self, attributes: dict[str, Any]) -> float:
+    def score(self, attributes: Attributes) -> float:
+        if self._among is not None:
+            by_class = ("classes_", "coef_", "intercept_")
+            attributes = attributes | {name: attributes[name][self._among] for name in by_class}
         model = self._scorer.model(attributes, self._part.offset)
         arguments = model, self._part.X, self._part.y
         if self.weight is not None:
@@ -68,21 +94,10 @@ class _HeldOut:
                 if "sample_weight" not in str(error):
                     raise
                 self.weight = None
-        return self._scorer.function(*arguments, **self._metadata)
+        return math.nan if self._is_padded else self._scorer.function(*arguments, **self._metadata)
 
-    def is_defined(self, attributes: dict[str, Any]) -> bool:
+    def is_defined(self, attributes: Attributes) -> bool:
         try:
             return math.isfinite(self.score(attributes))
-        except ValueError:
+        except (ValueError, ZeroDivisionError):
             return False
-
-    def joined(self, lent: list[int]) -> "_HeldOut":
-        """With a training row of each missing class, since many scorers count the classes in y.
-
-        Those rows weigh next to nothing. Beside a single class they weigh nothing at all, or else
-        a score such as the AUC would rest on them alone.
-        """
-        weight = np.ones(len(self._rows)) if self.weight is None else self.weight
-        share = _NEXT_TO_NOTHING if len(np.unique(self._part.y)) > 1 else 0.0
-        weight = np.append(weight, np.full(len(lent), share * weight.min()))
-        return _HeldOut(self._scorer, self._data, np.append(self._rows, lent), weight)

@@ -24,6 +24,7 @@ class Trial(NamedTuple):
     chosen: np.ndarray  # by model, whether each of them was
     failures: frozenset[str]
     ignored_weights: bool
+    lack: str | None  # what the held-out rows lack that a score may need
 
 
 class Trials(NamedTuple):
@@ -41,19 +42,27 @@ class Trials(NamedTuple):
             unridged = fold.loss(0.0)
         except ValueError as error:
             raise ValueError(f"In the training rows of fold {number} of cv: {error}") from error
-        trials = []
+        trials, (test, lack) = [], self._held_out(split[1], unridged.classes)
         for loss in map(unridged.with_ridge, ridges):
             models, results = self.search.models(fold, loss, sizes)
-            scores, ignored_weights = self._scores(fold, loss, models, split)
+            scores, ignored_weights = self._scores(fold, loss, models, test, lack is not None)
             failures = frozenset(result.message for result in results if not result.success)
             chosen: np.ndarray = np.any(models.W, axis=2)
-            trials.append(Trial(scores, models.features, chosen, failures, ignored_weights))
+            trials.append(Trial(scores, models.features, chosen, failures, ignored_weights, lack))
         return trials
 
-    def _scores(self, fold: Task, loss: Any, models: Models, split: Split) -> tuple[Floats, bool]:
-        data, (train, test) = self.task.data, split
-        if loss.classes is not None:  # no model can predict a class that it has never seen
-            test = test[np.isin(data.y[test], loss.classes)]
+    def _held_out(self, test: Indices, classes: Any) -> tuple[Indices, str | None]:
+        y = self.task.data.y
+        if classes is not None:  # no model can predict a class that it has never seen
+            test = test[np.isin(y[test], classes)]
+        if not len(test):
+            return test, "only classes that the training rows have not"
+        return test, self.task.kind.why_unscorable(y[test], classes)
+
+    def _scores(
+        self, fold: Task, loss: Any, models: Models, test: Indices, doubt: bool
+    ) -> tuple[Floats, bool]:
+        data = self.task.data
         if not len(test):
             return np.full(len(models.W), np.nan), False
         intercepts = fold.kind.intercepts(loss, models, fold.data)
@@ -61,7 +70,7 @@ class Trials(NamedTuple):
             held_out = fold.in_own_units(data.rows(test))
             return -fold.kind.deviances(loss, models, intercepts, fold.data, held_out), False
         attributes = partial(_attributes, fold, loss, models, intercepts)
-        return self.scorer.scores(attributes, len(models.W), data, train, test)
+        return self.scorer.scores(attributes, len(models.W), data, test, doubt)
 
 
 def _attributes(fold: Task, loss: Any, models: Models, intercepts: Any, k: int) -> dict[str, Any]:

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..._jit.memory import Packed
 from ..._util.arrays import Floats, Indices
+from ..._util.cached import cached_property
+from ..._util.times import with_ties_restored
 from .._linear.model import LinearModel
 from . import risk_sums
 from .terms import Routines, Terms
@@ -22,6 +24,8 @@ class RiskSets(Terms):
         self, time: Floats, event: np.ndarray, weight: Floats, strata: Indices | None, efron: bool
     ) -> None:
         strata = np.zeros(len(time), np.int64) if strata is None else strata
+        time = time.copy()
+        time[weight > 0] = with_ties_restored(time[weight > 0])
         order = np.lexsort((event, -time, strata))  # one who is censored at a time is at risk then
         self._order = order = order[weight[order] > 0]
         time, died, strata = time[order], event[order] != 0, strata[order]
@@ -33,8 +37,20 @@ class RiskSets(Terms):
         self._weight, self._efron = weight[order], int(efron)
         self._times, self._opens = time[firsts], opens[firsts].astype(np.int64)
         self._deaths = np.add.reduceat(self._weight * died, firsts)
+        if efron:  # a turn for each unit of weight, but never fewer than one for each row
+            self._turns = np.maximum(self._deaths, np.diff(self._starts))
         self._scale = 1 / float(self._weight.sum())
         self._dying = np.where(event != 0, weight * self._scale, 0.0)
+
+    @cached_property
+    def _turns(self) -> Floats:
+        """For Breslow's rule, and for a pickle that was made without them."""
+        return self._deaths if self._efron else np.ones(len(self._deaths))
+
+    @property
+    def events(self) -> float:
+        """The weight of all who died."""
+        return float(self._deaths.sum())
 
     def new_record(self, model: LinearModel | None = None) -> risk_sums.Record:
         return risk_sums.Record(
@@ -43,7 +59,7 @@ class RiskSets(Terms):
             self._starts,
             self._deaths,
             self._opens,
-            self._efron,
+            self._turns,
             self._scale,
             joins=np.empty((len(self._order), 6)),
         )
@@ -61,7 +77,7 @@ class RiskSets(Terms):
 
     def least_value(self) -> float:
         """The infimum of `value`, which is not 0 where deaths are tied or weighted."""
-        return risk_sums.least_value(self._deaths, self._efron) * self._scale
+        return risk_sums.least_value(self._deaths, self._turns) * self._scale
 
     def log_hazards(self, eta: Floats) -> Iterator[tuple[Floats, Floats]]:
         """For each stratum, its times of death and the log of Breslow's cumulative hazard."""

@@ -34,7 +34,7 @@ class Record(NamedTuple):
     starts: Indices  # of the batches, and the end
     deaths: Floats  # the weight of those in each batch
     opens: Indices  # 1 for a batch that begins a stratum
-    efron: int
+    turns: Floats  # in how many equal steps each batch leaves the risk set; 1 for Breslow
     scale: float  # 1 over the whole weight
     joins: Matrix
 
@@ -51,13 +51,13 @@ def _draw(others: float, dying: float, mass: float) -> tuple[float, float, float
 
 @in_place
 def _draws(
-    others: float, dying: float, deaths: float, efron: int
+    others: float, dying: float, deaths: float, turns: float
 ) -> tuple[float, float, float, float]:
-    """The sum of `_draw` over a batch. For Efron, each unit of weight dies in its turn."""
-    if not efron or deaths <= 1:
+    """The sum of `_draw` over a batch. For Efron, its weight dies turn by turn."""
+    if turns <= 1:
         return _draw(others, dying, deaths)
     logs = shares = rests = products = 0.0
-    left, pole = deaths, others * deaths / dying
+    left, pole, each = turns, others * turns / dying, deaths / turns
     while left > 0:
         run = np.floor(min((left + pole) / _SMOOTH, left))
         nodes, middle, spread, outer = 1, left, 0.0, 0.0
@@ -68,18 +68,18 @@ def _draws(
             run = min(left, 1.0)
         for node in range(nodes):
             alive = middle + (0.0 if node == 0 else spread if node == 1 else -spread)
-            a, b, c, d = _draw(others, dying * (alive / deaths), outer if node else run - 2 * outer)
+            a, b, c, d = _draw(others, dying * (alive / turns), outer if node else run - 2 * outer)
             logs, shares, rests, products = logs + a, shares + b, rests + c, products + d
         left -= run
-    return logs, shares, rests, products
+    return each * logs, each * shares, each * rests, each * products
 
 
 @entry
-def least_value(deaths: Floats, efron: int) -> float:
+def least_value(deaths: Floats, turns: Floats) -> float:
     """The sum that is approached as every batch comes to outweigh all that outlive it."""
     total = 0.0
-    for count in deaths:
-        total += _draws(0.0, count, count, efron)[0] if count > 0 else 0.0
+    for b in range(len(deaths)):
+        total += _draws(0.0, deaths[b], deaths[b], turns[b])[0] if deaths[b] > 0 else 0.0
     return total
 
 
@@ -118,7 +118,7 @@ def _risks(address: int, eta: Floats, risk: Floats, work: Matrix) -> float:
 @in_place
 def _join(address: int, risk: Floats, work: Matrix) -> float:
     """Fill in the shares, and put each batch's draws in `work`. Returns the deaths' Σ log risk."""
-    _, _, starts, deaths, _, efron, _, joins = unpack(address, Record)
+    _, _, starts, deaths, _, turns, _, joins = unpack(address, Record)
     total = value = 0.0
     for b in range(len(deaths)):
         dying, others = 0.0, total * work[b, 0]
@@ -133,7 +133,7 @@ def _join(address: int, risk: Floats, work: Matrix) -> float:
         joins[last, _SHARE], joins[last, _REST] = dying / total, others / total
         logs = shares = rests = products = 0.0
         if deaths[b] > 0:
-            logs, shares, rests, products = _draws(others, dying, deaths[b], efron)
+            logs, shares, rests, products = _draws(others, dying, deaths[b], turns[b])
         work[b, 0], work[b, 1], work[b, 2] = shares, rests, products
         value += logs
     return value
