@@ -22,19 +22,19 @@ from llvmlite import binding
 
 from . import notices
 from .fingerprint import fingerprint
+from .settings import all_that_shapes_code
 
-_FORMAT = 3  # goes up with every change to the way of compiling
+_FORMAT = 4  # goes up with every change to the way of compiling
 _SEAL_BYTES = hashlib.sha256().digest_size
 
 
 def file_name(function: Any, signature: tuple[Any, ...]) -> str | None:
     """For a jitted function. None if this Numba does not say what machine it compiles for."""
     try:
-        machine = function.targetctx.codegen().magic_tuple(), numba.config.BOUNDSCHECK
+        setting = _FORMAT, sys.version, all_that_shapes_code(), function.__module__
     except Exception as error:
         notices.warn_of_numba(error)
         return None
-    setting = _FORMAT, sys.version, numba.__version__, machine, function.__module__
     stem = re.sub(r"\W", "", function.__name__, flags=re.ASCII)
     return f"{stem}-{fingerprint(function, str(signature), setting)}.nbc"
 
@@ -64,17 +64,14 @@ def save(name: str, compiled: Any) -> None:
 
         if compiled.library.has_dynamic_globals:
             return
-        content = serialize.dumps((_outside_symbols(compiled.library), compiled._reduce()))
+        module = compiled.library._final_module
+        needed = [v.name for v in (*module.functions, *module.global_variables) if v.is_declaration]
+        symbols = [symbol for symbol in needed if not symbol.startswith("llvm.")]
+        content = serialize.dumps((symbols, compiled._reduce()))
     except Exception as error:
         notices.warn_of_numba(error)
     else:
         _write(name, content)
-
-
-def _outside_symbols(library: Any) -> list[str]:
-    module = library._final_module
-    declared = (v.name for v in (*module.functions, *module.global_variables) if v.is_declaration)
-    return [name for name in declared if not name.startswith("llvm.")]
 
 
 def read(name: str) -> bytes | None:
@@ -107,7 +104,7 @@ def _seal(name: str, content: bytes) -> bytes:
 
 def cache_folder() -> Path | None:
     """Where new files go: the first folder that can be written to."""
-    return next((folder for folder in _folders() if os.access(folder, os.W_OK | os.X_OK)), None)
+    return next(filter(_is_writable, _folders()), None)
 
 
 @cache
@@ -119,19 +116,23 @@ def _folders() -> list[Path]:
         if parent and not parent.startswith("~"):
             with suppress(OSError):  # a relative path, in a working folder that is gone
                 folders.append(Path(parent, "sparsecon").absolute())
-                if _made_writable(folders[-1], 0o755):
+                if _is_writable(folders[-1]):
                     return folders
     with suppress(OSError, AttributeError):
         folder = Path(tempfile.gettempdir(), f"sparsecon-{os.getuid()}")
         # The files are executed, so a folder that another user could have filled is no use.
-        if _made_writable(folder, 0o700):
+        if _is_writable(folder, 0o700):
             status = folder.lstat()
             if status.st_uid == os.getuid() and not status.st_mode & 0o022:
                 folders.append(folder)
     return folders
 
 
-def _made_writable(folder: Path, mode: int) -> bool:
+def _is_writable(folder: Path, mode: int = 0o755) -> bool:
+    """Make the folder and try a file in it, since `os.access` agrees to any folder on Windows."""
     with suppress(OSError):
         folder.mkdir(mode, parents=True, exist_ok=True)
-    return os.access(folder, os.W_OK | os.X_OK)
+        (probe := folder / f"probe.{os.urandom(6).hex()}").touch(exist_ok=False)
+        probe.unlink()
+        return True
+    return False

@@ -6,25 +6,18 @@ from typing import Any, TypeVar, cast
 from numba import types
 
 from .dispatcher import Dispatcher
+from .settings import LEAN
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Outcome = TypeVar("Outcome")
 
 
 def _decorator(**special: Any) -> Callable[[Function], Function]:
-    options = {
-        "nopython": True,
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": False,
-        "no_cfunc_wrapper": True,
-        "no_cpython_wrapper": True,
-    } | special
-
-    def decorate(function: Function) -> Function:
-        return cast(Function, Dispatcher(function, options))
-
-    return decorate
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": False}
+    options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": True} | special
+    if not LEAN:
+        del options["_nrt"]  # a private option; without it, all functions count references
+    return lambda function: cast(Function, Dispatcher(function, targetoptions=dict(options)))
 
 
 # Reordered sums vectorise. NaN and infinity keep their meaning, which full fastmath would lose.

@@ -15,8 +15,10 @@ from numba import types
 from numba.extending import intrinsic
 
 from .._util.arrays import Floats, Indices, Matrix, Offsets, Rows, Shorts, SingleFloats, Singles
-from .views import DATA, WORD, view
 
+WORD = ir.IntType(64)
+# The places of the fields in Numba's record of an array.
+_COUNT, _ITEM_SIZE, DATA, SHAPE, _STRIDES = range(2, 7)
 NUMBA_TYPES = {
     bool: types.boolean,
     int: types.int64,
@@ -34,6 +36,22 @@ _OBJECT_HEADER = object.__basicsize__
 _word_at = ctypes.c_int64.from_address
 
 
+def _view(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
+    """A C-ordered array of numbers at a pointer or an address. It has no owner."""
+    record = context.get_value_type(kind)
+    if data.type == WORD:
+        data = builder.inttoptr(data, record.elements[DATA])
+    size = WORD(kind.dtype.bitwidth // 8)
+    array = builder.insert_value(builder.insert_value(record(None), size, _ITEM_SIZE), data, DATA)
+    count = None
+    for axis in reversed(range(len(shape))):
+        stride = size if count is None else builder.mul(size, count)
+        array = builder.insert_value(array, shape[axis], [SHAPE, axis])
+        array = builder.insert_value(array, stride, [_STRIDES, axis])
+        count = shape[axis] if count is None else builder.mul(count, shape[axis])
+    return builder.insert_value(array, count, _COUNT)
+
+
 @intrinsic
 def unpack(typing_context: Any, address: Any, record_class: Any) -> Any:
     """The NamedTuple that a `Packed` holds at this address. Its arrays are views."""
@@ -47,7 +65,7 @@ def unpack(typing_context: Any, address: Any, record_class: Any) -> Any:
         for field in fields:
             if isinstance(field, types.Array):
                 start, shape = next(words), [next(words) for _ in range(field.ndim)]
-                values.append(view(context, builder, field, start, shape))
+                values.append(_view(context, builder, field, start, shape))
             else:
                 values.append(builder.bitcast(next(words), context.get_value_type(field)))
         return context.make_tuple(builder, record, values)
@@ -139,7 +157,7 @@ def words_at(typing_context: Any, address: Any, count: Any) -> Any:
     """A view of the integers at an address."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return view(context, builder, signature.return_type, arguments[0], [arguments[1]])
+        return _view(context, builder, signature.return_type, arguments[0], [arguments[1]])
 
     return types.int64[::1](types.int64, types.int64), generate
 
@@ -161,7 +179,7 @@ def reshaped(typing_context: Any, array: Any, shape: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lengths = [builder.extract_value(arguments[1], axis) for axis in range(len(shape))]
         data = builder.extract_value(arguments[0], DATA)
-        return view(context, builder, signature.return_type, data, lengths)
+        return _view(context, builder, signature.return_type, data, lengths)
 
     lengths = types.UniTuple(types.int64, len(shape))
     return array.copy(ndim=len(shape))(array.copy(layout="C"), lengths), generate
@@ -176,9 +194,7 @@ def first_entries(count: int) -> Any:
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             data = builder.extract_value(arguments[0], DATA)
-            places = (
-                builder.gep(data, [context.get_constant(types.intp, i)]) for i in range(count)
-            )
+            places = (builder.gep(data, [WORD(i)]) for i in range(count))
             return context.make_tuple(builder, kind, [builder.load(place) for place in places])
 
         return kind(array), generate

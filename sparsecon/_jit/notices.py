@@ -14,47 +14,41 @@ _SECONDS_BETWEEN_REPORTS = 2.0
 
 class _State:
     warned = announced = False
-    functions = reports = 0
-    seconds = 0.0  # spent on earlier programs
-    program, started = "", 0.0
+    reports = 0
+    seconds = started = 0.0  # the time spent on earlier programs, and the start of this one
 
 
-def announce(folder: Path | None) -> None:
-    """Say, once, why there is a wait."""
+@contextmanager
+def compiling(folder: Path | None) -> Iterator[None]:
+    """Say, once, why there is a wait, and count the time towards the reports of progress."""
     if not _State.announced:
         _State.announced = True
         later = f"later runs load it from {folder}" if folder else "set NUMBA_CACHE_DIR to keep it"
         _say(f"compiling code for this machine, once; {later}")
-
-
-@contextmanager
-def working_on(program: str) -> Iterator[None]:
-    """Count the time towards the reports of progress."""
-    _State.program, _State.started = program, perf_counter()
+    if outermost := not _State.started:
+        _State.started = perf_counter()
     try:
         yield
     finally:
-        _State.seconds += perf_counter() - _State.started
-        _State.program = ""
+        if outermost:
+            _State.seconds, _State.started = _State.seconds + perf_counter() - _State.started, 0.0
 
 
-def report_progress() -> None:
-    """Count a function that is taken up, and print a line if it is time for one."""
-    _State.functions += 1
+def report_progress(function: str) -> None:
+    """Print a line, if it is time for one."""
     seconds = _State.seconds + perf_counter() - _State.started
-    if _State.program and seconds >= (_State.reports + 1) * _SECONDS_BETWEEN_REPORTS:
+    if _State.started and seconds >= (_State.reports + 1) * _SECONDS_BETWEEN_REPORTS:
         _State.reports = int(seconds / _SECONDS_BETWEEN_REPORTS)
-        _say(f"  {seconds:3.0f} s, {_State.functions} functions so far, now at {_State.program}")
+        _say(f"  {seconds:3.0f} s, now at {function.strip('_')}")
 
 
 def warn_of_numba(error: Exception) -> None:
-    """Say, once, that this version of Numba lacks something that saves time."""
+    """Say, once, that this version of Numba lacks something that the cache uses."""
     if not _State.warned:
         _State.warned = True
         message = (
-            f"sparsecon cannot use its cache or its fast way of compiling with Numba "
-            f"{numba.__version__} ({type(error).__name__}: {error}). Results are not affected, "
-            "but each process may start slowly. A later sparsecon or an earlier Numba will help."
+            f"sparsecon cannot use its cache with Numba {numba.__version__} ({error!r}), so each "
+            "process starts slowly. A later sparsecon or an earlier Numba will help."
         )
         with suppress(Warning):  # a filter that makes errors of warnings must not end the fit
             warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -157,7 +157,7 @@ def evaluate(typing_context: Any, function: Any, arguments: Any) -> Any:
     inner = function.get_call_type(typing_context, tuple(arguments), {})
     if not _is_real(inner.return_type):
         return None
-    compiled = function.dispatcher.for_callers(inner.args)
+    compiled = function.dispatcher.callee.overloads[inner.args]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         given = fold_arguments(

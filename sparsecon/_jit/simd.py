@@ -7,14 +7,17 @@ slow on the short vectors of a small problem. Here the remainder is one masked s
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import types
+from llvmlite import ir
+from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
-from .views import DATA, SHAPE, WORD
+from .memory import DATA, SHAPE, WORD
 
-_LANES = 8 if binding.get_host_cpu_features().get("avx512f") else 4
+# The processor that Numba compiles for, which a portable cache makes another than this one.
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_LANES = 8 if "+avx512f" in _FEATURES else 4
 _INT, _DOUBLE = ir.IntType(32), ir.DoubleType()
 _VECTOR = ir.VectorType(_DOUBLE, _LANES)
 _FUSED = ("contract",)
@@ -107,9 +110,8 @@ def _loop(
 
         def load(k: int) -> Any:
             pointer, vector = place(k)
-            loaded = _masked(
-                builder, "load", vector, vector, [pointer, _INT(1), mask, vector(None)]
-            )
+            operands = [pointer, _INT(1), mask, vector(None)]
+            loaded = _masked(builder, "load", vector, vector, operands)
             return loaded if vector == _VECTOR else builder.fpext(loaded, _VECTOR)
 
         def store(k: int, value: Any) -> None:
@@ -124,9 +126,8 @@ def _loop(
         step(start, ir.VectorType(ir.IntType(1), _LANES)([1] * _LANES))
     with builder.if_then(builder.icmp_signed("<", whole, length)):
         lanes = ir.VectorType(WORD, _LANES)(list(range(_LANES)))
-        step(
-            whole, builder.icmp_signed("<", lanes, _broadcast(builder, builder.sub(length, whole)))
-        )
+        left = _broadcast(builder, builder.sub(length, whole))
+        step(whole, builder.icmp_signed("<", lanes, left))
     return _totals(builder, [builder.load(total) for total in sums])
 
 

@@ -1,36 +1,30 @@
-"""The cache and the lean compiler save time. Neither can break a fit."""
+"""The cache saves time, and cannot break a fit."""
 
 import itertools
 import os
 import sys
 import warnings
+from pathlib import Path
+from unittest import mock
 
 import numba
-import numpy as np
 import pytest
 from numba.core import codegen, compiler, serialize
-from numba.extending import overload
-from scipy.linalg import cython_lapack
 
-from sparsecon._jit import cache, dispatcher, lapack, notices
+from sparsecon._jit import cache, notices
 from sparsecon._jit.decorators import entry, kernel
-from sparsecon._jit.lean import pipeline
-
-
-@kernel
-def half(x):
-    return x / 2
 
 
 def third_of_the_way(x, y):
-    return x + half(y - x) * (2 / 3)
+    return x + (y - x) / 3
 
 
 def run():
     """As a new process would. Says whether it had to compile."""
     function = entry(third_of_the_way)
-    assert function(1.0, 7.0) == pytest.approx(3.0)
-    return "_callee" in vars(function)
+    with mock.patch.object(notices, "compiling", wraps=notices.compiling) as compiling:
+        assert function(1.0, 7.0) == pytest.approx(3.0)
+    return compiling.called
 
 
 @pytest.fixture(autouse=True)
@@ -39,7 +33,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     monkeypatch.setattr(cache, "_folders", cache._folders.__wrapped__)
     monkeypatch.setattr(numba.config, "reload_config", lambda: None)
-    for name in ("warned", "announced", "functions", "reports", "seconds"):
+    for name in ("warned", "announced", "reports", "seconds"):
         monkeypatch.setattr(notices._State, name, 0)
     return tmp_path / "image" / "sparsecon"
 
@@ -55,7 +49,7 @@ def folder(tmp_path, monkeypatch):
 )
 def test_a_damaged_file_is_a_miss_and_is_mended(folder, damage):
     assert run()
-    (file,) = folder.iterdir()  # the callee has none
+    (file,) = folder.iterdir()
     file.write_bytes(damage(file.read_bytes()))
     assert [run(), run()] == [True, False]
 
@@ -87,8 +81,14 @@ def test_a_cache_that_another_user_filled_is_read(folder, monkeypatch, tmp_path)
         os.umask(umask)
     (file,) = folder.iterdir()
     assert (folder.stat().st_mode & 0o777, file.stat().st_mode & 0o777) == (0o755, 0o644)
-    access = os.access  # which refuses nothing to root
-    monkeypatch.setattr(os, "access", lambda path, mode: path != folder and access(path, mode))
+    touch = Path.touch
+
+    def refusing(path, **options):  # as Windows does, while `os.access` agrees
+        if path.parent == folder:
+            raise PermissionError
+        touch(path, **options)
+
+    monkeypatch.setattr(Path, "touch", refusing)
     assert not run()
     entry(lambda x: x)(1.0)
     assert list(folder.iterdir()) == [file]
@@ -103,7 +103,6 @@ def test_a_cache_that_another_user_filled_is_read(folder, monkeypatch, tmp_path)
         (serialize, "dumps"),
         (codegen.CPUCodegen, "magic_tuple"),
         (codegen.CPUCodeLibrary, "_unserialize"),
-        (pipeline, "_size_in"),
     ],
 )
 def test_a_name_that_numba_drops_costs_one_warning(owner, name, monkeypatch):
@@ -116,10 +115,16 @@ def test_a_name_that_numba_drops_costs_one_warning(owner, name, monkeypatch):
     assert len(said) == 1
 
 
-def test_without_the_lean_compiler_numba_does_the_work(monkeypatch):
-    monkeypatch.setattr(dispatcher, "_lean", lambda: None)
-    double = kernel(lambda x: 2 * x)
-    assert entry(lambda x: double(x) + 1)(2) == 5
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("OPT", type(numba.config.OPT)(0)), ("LOOP_VECTORIZE", 0), ("BOUNDSCHECK", 0)],
+)
+def test_code_that_was_compiled_under_other_settings_is_a_miss(monkeypatch, name, value):
+    run()
+    with monkeypatch.context() as patch:
+        patch.setattr(numba.config, name, value)
+        assert run()
+    assert not run()
 
 
 def test_a_warning_that_is_made_an_error_does_not_end_the_fit(monkeypatch):
@@ -128,49 +133,14 @@ def test_a_warning_that_is_made_an_error_does_not_end_the_fit(monkeypatch):
         assert run()
 
 
-def test_code_that_needs_more_passes_is_left_to_numba():
-    def squares(count):
-        def square(k):
-            return k * k
-
-        return sum([square(k) for k in range(count)])
-
-    assert entry(squares)(4) == 14
-
-
-def test_declarations_that_arrive_while_compiling_are_kept():
-    def twice(x): ...
-
-    def late(x): ...
-
-    overload(twice)(lambda x: (lambda x: 2 * x) if isinstance(x, numba.types.Float) else None)
-
-    @overload(late)
-    def declare(x):
-        overload(twice)(lambda x: (lambda x: x + x) if isinstance(x, numba.types.Integer) else None)
-        pipeline._remembering(numba.core.registry.cpu_target.typing_context).refresh()
-        return lambda x: twice(x)
-
-    assert entry(lambda x: late(x))(3) == 6
-
-
-def test_bad_code_gets_the_explanation_of_numba():
-    with pytest.raises(numba.TypingError, match="No implementation of function"):
-        entry(lambda x: len(x))(1.0)
-
-
-def test_code_that_others_jit_may_call_a_kernel():
-    assert numba.njit(lambda x: half(x) + np.empty(2).size)(3.0) == 3.5
-
-
 def test_progress_is_shown_while_compiling(monkeypatch, capsys):
-    seconds = itertools.count(0, 3)
+    seconds = itertools.count(1, 3)
     monkeypatch.setattr(notices, "perf_counter", lambda: next(seconds))
     inner = kernel(lambda x: x + 1)
     entry(lambda x: inner(x))(1)
     first, *later = capsys.readouterr().err.splitlines()
     assert "compiling" in first
-    assert [line.split()[1:4] for line in later] == [["3", "s,", "1"], ["6", "s,", "2"]]
+    assert later[0].split()[1:] == ["3", "s,", "now", "at", "<lambda>"]
     run()
     capsys.readouterr()
     assert not run()
@@ -189,16 +159,3 @@ def test_disabled_jit_works_or_is_refused_by_name(monkeypatch):
     uncompiled = numba.njit(lambda x: x)  # as Numba's own helpers then are
     with pytest.raises(RuntimeError, match="Unset NUMBA_DISABLE_JIT"):
         entry(lambda x: uncompiled(x))(1.0)
-
-
-def test_lapack_gets_integers_of_the_width_that_scipy_declares():
-    declared = repr(cython_lapack.__pyx_capi__["dpotrf"])
-    assert (4 if "(char *, int *" in declared else 8) == lapack._INTEGER_BYTES
-
-
-def test_a_callee_that_is_reached_by_two_ways_is_linked():
-    last = kernel(lambda x: x**2)
-    middle = kernel(lambda x: last(x) + 1)
-    first = kernel(lambda x: last(x) + middle(x))
-    assert entry(lambda x: middle(x) + first(x))(3) == 29
-    assert numba.njit(lambda x: first(x))(-3) == 19

@@ -1,10 +1,11 @@
-"""Numba's compiler, without the work that kernels do not need. It takes under half the time.
+"""The lean pipeline: Numba's compiler, without the work that kernels do not need.
 
 Numba optimises every function and makes machine code of it, and then does both again inside each
 caller. Here a callee stays a fragment of LLVM's language until a whole program is linked. Numba
 also types every `+` anew, against dozens of candidates; here each question is answered once.
 
-All this is done in subclasses, so other users of Numba in the process see no change.
+All this is done in subclasses, so other users of Numba in the process see no change. They rest on
+Numba's private names, and so `settings.LEAN` admits them only on versions that were tested.
 """
 
 import copy
@@ -14,116 +15,47 @@ from functools import cache, partial
 from types import BuiltinFunctionType
 from typing import Any
 
-from numba.core import compiler, errors, ir, typed_passes, types, untyped_passes
-from numba.core.compiler_machinery import PassManager, register_pass
-from numba.core.ir_utils import build_definitions
+from numba.core import compiler, errors, typed_passes, types, untyped_passes
+from numba.core.compiler_machinery import PassManager
 from numba.core.registry import CPUDispatcher
 from numba.core.typing import Context
 from numba.extending import models, register_model
 
-from .. import notices
-from .lowering import ShortLowering
 from .programs import Fragment, link
 
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _Lowering(typed_passes.NativeLowering):
-    _name = "sparsecon_lowering"
-    lowering_class = ShortLowering
-
-
-@register_pass(mutates_CFG=False, analysis_only=False)
-class _TypeInference(typed_passes.NopythonTypeInference):
-    """Refuses a variable that changes its type, and so can do without Numba's renaming of all."""
-
-    _name = "sparsecon_type_inference"
-
-    def run_pass(self, state: Any) -> bool:
-        definitions, copies = build_definitions(state.func_ir.blocks), []
-        for block in state.func_ir.blocks.values():
-            statements, block.body = block.body, []
-            for statement in statements:
-                target = statement.target if isinstance(statement, ir.Assign) else None
-                if target and not target.is_temp and len(definitions[target.name]) > 1:
-                    statement.target = block.scope.make_temp(statement.loc)
-                    block.append(statement)
-                    copies.append(statement := ir.Assign(statement.target, target, statement.loc))
-                block.append(statement)
-        state.func_ir._definitions = build_definitions(state.func_ir.blocks)
-        super().run_pass(state)
-        for each in copies:
-            given, held = (
-                types.unliteral(state.typemap[v.name]) for v in (each.value, each.target)
-            )
-            if given != held:
-                raise errors.TypingError(f"{each.target} changes its type.")
-        return True
-
-
-_READING = (
+_TYPING_PASSES = (
     untyped_passes.TranslateByteCode,
     untyped_passes.FixupArgs,
     untyped_passes.IRProcessing,
     untyped_passes.RewriteSemanticConstants,
     untyped_passes.DeadBranchPrune,
     untyped_passes.GenericRewrites,
-)
-_QUICK_TYPING = (_TypeInference,)
-_FULL_TYPING = (
     untyped_passes.ReconstructSSA,
     typed_passes.NopythonTypeInference,
     typed_passes.PreLowerStripPhis,
-)
-_WRITING = (
     typed_passes.InlineOverloads,
-    typed_passes.IRLegalization,
-    _Lowering,
-    typed_passes.NoPythonBackend,
 )
-
-
-class _Pipeline:
-    """Compiles one function. Whatever the lean way cannot do, or refuses, Numba's own decides."""
-
-    def __init__(self, *setting: Any) -> None:
-        self._setting = setting
-
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        notices.report_progress()
-        try:
-            with suppress(errors.TypingError):
-                return _Compiler(_QUICK_TYPING, *self._setting).compile_extra(function)
-            return _Compiler(_FULL_TYPING, *self._setting).compile_extra(function)
-        except errors.NumbaError:  # bad code, or code that needs another pass, as a closure does
-            pass
-        except Exception as error:
-            compiled = self._usual(function)
-            notices.warn_of_numba(error)  # only now is the function itself cleared
-            return compiled
-        return self._usual(function)
-
-    def _usual(self, function: Callable[..., Any]) -> Any:
-        return compiler.Compiler(*self._setting).compile_extra(function)
 
 
 class Callee(CPUDispatcher):
     """A function as compiled code sees it. Python cannot call it."""
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        options |= {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-        super().__init__(function, locals={}, targetoptions=options, pipeline_class=_Pipeline)
+        options |= dict(nopython=True, debug=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+        super().__init__(function, locals={}, targetoptions=options, pipeline_class=_Compiler)
 
     def add_overload(self, compiled: Any) -> None:
         # Callers look the code up by its entry point, for which a fragment stands in itself.
-        if compiled.entry_point is None:
-            library = compiled.library
+        if isinstance(library := compiled.library, Fragment):
             self.targetctx.insert_user_function(library, compiled.fndesc, [library])
             compiled = compiled._replace(entry_point=library)
         self.overloads[tuple(compiled.signature.args)] = compiled
 
     def as_program(self, signature: tuple[Any, ...], options: dict[str, Any]) -> Any:
-        """Numba's record of machine code for this function, with the wrappers asked for."""
-        return link(self.overloads[signature], options)
+        """Numba's record of machine code; None if the function needs Numba's own pipeline."""
+        self.compile(signature)
+        compiled = self.overloads[signature]
+        return link(compiled, options) if isinstance(compiled.library, Fragment) else None
 
 
 class _Passes(PassManager):
@@ -131,26 +63,26 @@ class _Passes(PassManager):
 
 
 class _Compiler(compiler.CompilerBase):
-    def __init__(
-        self,
-        inference: tuple[Any, ...],
-        typing: Any,
-        target: Any,
-        library: Any,
-        args: Any,
-        returns: Any,
-        flags: Any,
-        hints: Any,
-    ) -> None:
+    def __init__(self, typing: Any, target: Any, library: Any, *setting: Any) -> None:
+        self._as_given = typing, target, library, *setting
+        args, returns, flags, hints = setting
         typing = _remembering(typing, flags.nrt, str(flags.fastmath), flags.error_model)
         target = target.subtarget(typing_context=typing, get_abi_sizeof=_size_in(target))
         library, flags = Fragment(target.codegen(), "fragment"), flags.copy()
-        flags.no_compile, self._inference = True, inference
+        flags.no_compile = True
         super().__init__(typing, target, library, args, returns, flags, hints)
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        with suppress(Exception):  # a user's code may need another pass, as a closure does
+            return super().compile_extra(function)
+        return compiler.Compiler(*self._as_given).compile_extra(function)
 
     def define_pipelines(self) -> list[PassManager]:
         passes = _Passes("nopython")
-        for each in (*_READING, *self._inference, *_WRITING):
+        # This pass finds where each variable dies, which matters only if references are counted.
+        lifetimes = [typed_passes.IRLegalization] if self.state.flags.nrt else []
+        lowering = typed_passes.NativeLowering, typed_passes.NoPythonBackend
+        for each in (*_TYPING_PASSES, *lifetimes, *lowering):
             passes.add_pass(each)
         passes.finalize()
         return [passes]

@@ -1,4 +1,4 @@
-"""From LLVM's language to machine code: fragments are linked first, and optimised once."""
+"""The lean pipeline's way to machine code: fragments are linked first, and optimised once."""
 
 import copy
 from typing import Any
@@ -16,6 +16,12 @@ class _Unoptimized(JITCodeLibrary):
 
 class Fragment(_Unoptimized):
     """One function, as yet neither joined to its callees nor optimised."""
+
+    def add_ir_module(self, module: Any) -> None:
+        super().add_ir_module(module)
+        # LLVM has its own copy. These lie in cycles, which Python would be slow to collect.
+        for block in (block for function in module.functions for block in function.blocks):
+            block.instructions.clear()
 
     def finalize(self) -> None:
         self._finalized = True
