@@ -222,6 +222,34 @@ def test_jax_keeps_float64_data_in_a_function_that_was_jitted_and_run(jax, index
     np.testing.assert_array_equal(loss.gradient([0, 0]), -target)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("place", ["an inner jit", "a loop", "a scalar"])
+def test_jax_keeps_float64_data_wherever_it_lies(jax, place):
+    target, third = np.array([1 / 3, 1e-3 / 7]), np.array(1 / 3)
+    inner = jax.jit(lambda x: x @ target)
+    fun = {
+        "an inner jit": lambda x: x @ x + inner(x),
+        "a loop": lambda x: jax.lax.fori_loop(0, 1, lambda _, f: f + x @ target, x @ x),
+        "a scalar": lambda x: x @ x + x[0] * third,
+    }[place]
+    (jitted := jax.jit(fun))(np.zeros(2))
+    assert from_function(jitted, 2).gradient([0, 0])[0] == 1 / 3
+
+
+@pytest.mark.slow
+def test_jax_refuses_a_rounded_copy_that_it_cannot_drop_but_not_data_in_float32(jax):
+    double, single = np.array([1 / 3, 0.1]), np.array([1 / 3, 0.1], np.float32)
+    functions = (lambda x: x @ double), (lambda x: x @ single + x[1] * np.float32(0.1))
+    held = [jax.make_jaxpr(fun)(np.zeros(2)) for fun in functions]
+    assert from_function(functions[1], 2).gradient([0, 0])[0] == single[0]
+    try:
+        assert from_function(functions[0], 2).gradient([0, 0])[0] == 1 / 3  # older JAX keeps none
+    except ValueError as error:
+        assert "32-bit copy" in str(error)
+    held.clear()
+    assert from_function(functions[0], 2).gradient([0, 0])[0] == 1 / 3
+
+
 def test_a_jax_loss_pickles_and_passes_the_check(jax):
     X, y = data("logistic", p=3)
     loss = pickle.loads(pickle.dumps(from_function(partial(logistic_in_jax, X, y), 3)))
