@@ -7,17 +7,16 @@ from functools import partial
 import numpy as np
 
 from .._kernels import oracle
-from .._util.arrays import Floats, Indices, Matrix, scatter
+from .._util.arrays import Floats, Indices, scatter
 from .point import Point
 
 
 class CallbackOracle:
     """`at` gives the `Point` at an x."""
 
-    def __init__(self, at: Callable[[Floats], Point], dim: int, costly: bool) -> None:
+    def __init__(self, at: Callable[[Floats], Point], dim: int) -> None:
         self._at, self._dim = at, dim
-        self._block: tuple[Point, Indices, Matrix] | None = None
-        self.table = oracle.Table([0] * 5, costly=costly)
+        self.table = oracle.Table([0] * 5)
         for operation in range(5):
             self.table.serve(operation, partial(self._answer, operation))
 
@@ -43,12 +42,5 @@ class CallbackOracle:
         elif operation == oracle.HESSIAN:
             out[:] = self._point.hessian(rows, self._columns[col_slots]).ravel()
         else:
-            out[:] = self._square_block(rows) @ vector
+            out[:] = self._point.product(rows, vector)
         return 0.0
-
-    def _square_block(self, rows: Indices) -> Matrix:
-        """Conjugate gradients ask for many products with one block."""
-        block = self._block
-        if block is None or block[0] is not self._point or not np.array_equal(block[1], rows):
-            block = self._block = self._point, rows, self._point.hessian(rows, rows)
-        return block[2]

@@ -14,6 +14,7 @@ from .._util.cached import cached_property
 from .._util.clock import now
 from .._util.validation import as_number
 from .callback_oracle import CallbackOracle
+from .costs import costs_of
 from .point import Point
 from .protocol import CompiledCapabilities, capabilities_of, require_protocol
 from .status import Halt, Status
@@ -26,8 +27,7 @@ class Evaluator:
         self.loss = loss
         self.dim = require_protocol(loss)
         self.capabilities = capabilities_of(loss)
-        #: Every evaluation goes through Python, and the Hessian's diagonal is not to be had.
-        self.costly = self.capabilities.hessian_diagonal is None
+        self.costs = costs_of(self.capabilities, self.dim)
         self.compiled = isinstance(self.capabilities, CompiledCapabilities)
         self.remote = getattr(self.capabilities, "remote", False)
         modulus = getattr(loss, "strong_convexity", None)
@@ -98,9 +98,19 @@ class Evaluator:
 
     @cached_property
     def origin(self) -> Point | None:
-        """The point at 0, unless the loss is costly or infinite there. Heuristics refer to it."""
-        point = None if self.costly else self.new_point(np.zeros(self.dim))
+        """The point at 0, unless it is dear or the loss is infinite there. Heuristics use it."""
+        point = self.new_point(np.zeros(self.dim)) if self.costs.cheap_diagonal else None
         return point if point is not None and point.value < math.inf else None
+
+    def stake(self, fun: float) -> float:
+        """The yardstick of a change in f: its fall from x = 0, or what can still fall if less.
+
+        A constant added to f changes neither.
+        """
+        left = max(fun - self.capabilities.floor, 0.0)  # rounding may pass the floor
+        if self.origin is not None and self.origin.value > fun:
+            return min(left, self.origin.value - fun)
+        return left if left < math.inf else abs(fun)
 
     def new_point(self, x: Floats) -> Point:
         """A point that is not remembered, and so does not displace the last."""
@@ -118,7 +128,7 @@ class Evaluator:
 
     def oracle(self, capacity: int, iterative: bool) -> Any:
         if not (self.copies and isinstance(self.capabilities, CompiledCapabilities)):
-            return CallbackOracle(self.at, self.dim, self.costly)  # its points do the counting
+            return CallbackOracle(self.at, self.dim)  # its points do the counting
         oracle = self.capabilities.oracle(capacity, iterative)
         self._tables.append(oracle.table)
         return oracle

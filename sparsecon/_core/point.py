@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._util.arrays import Floats, Indices, Matrix, read_only
+from .._util.arrays import Floats, Indices, Matrix, read_only, scatter
 from .._util.cached import cached_property
 from .._util.validation import as_real, require_memory
 from .protocol import Capabilities
@@ -27,6 +27,9 @@ class Point:
 
     #: A weak reference to the evaluator whose point this is.
     evaluator: Callable[[], Any] | None = None
+
+    # The last block of `product`, since conjugate gradients ask for many products with one.
+    _square: tuple[Indices, Matrix] | None = None
 
     def check_time(self) -> None:
         """For the pauses in long work: end the run if its time is up."""
@@ -97,7 +100,17 @@ class Point:
 
     def curvature(self, indices: Indices, direction: Floats) -> float:
         """dᵀHd, for a direction that has these values at these indices."""
-        return max(float(direction @ self.hessian(indices, indices) @ direction), 0.0)
+        return max(float(direction @ self.product(indices, direction)), 0.0)
+
+    def product(self, indices: Indices, vector: Floats) -> Floats:
+        """The Hessian's block on these indices, times a vector."""
+        if (multiply := self._capabilities.hessian_product) is not None:
+            self.count("hessian")
+            answer = multiply(self.x.copy(), scatter(indices, vector, len(self.x)))
+            return _finite(answer, self.x.shape, "__sparsecon__.hessian_product")[indices]
+        if self._square is None or not np.array_equal(self._square[0], indices):
+            self._square = indices.copy(), self.hessian(indices, indices)
+        return self._square[1] @ vector
 
 
 def shaped(answer: Any, shape: tuple[int, ...], member: str) -> np.ndarray:

@@ -47,8 +47,12 @@ class Capabilities:
     quadratic
         The Hessian is the same at every x.
     hessian_diagonal
-        Maps x to the whole diagonal of the Hessian, at about the cost of a gradient. Solvers then
-        rank all coordinates whatever their units. A loss without it counts as costly.
+        Maps x to the whole diagonal of the Hessian, at about the cost of a gradient. Without it,
+        solvers put the diagonal together from small blocks.
+    hessian_product
+        Maps ``(x, v)`` to the Hessian at x times v. A fit on a large support then forms no block.
+    convex
+        False for a smooth loss that is not convex. Only stationarity is then claimed.
     thread_safe
         Several threads may evaluate the loss at once.
     outputs
@@ -61,6 +65,8 @@ class Capabilities:
 
     quadratic: bool = False
     hessian_diagonal: Callable[[Floats], ArrayLike] | None = None
+    hessian_product: Callable[[Floats, Floats], ArrayLike] | None = None
+    convex: bool = True
     thread_safe: bool = False
     outputs: int = 1
     floor: float = -math.inf
@@ -102,7 +108,8 @@ def capabilities_of(loss: object) -> Capabilities:
             f"loss.__sparsecon__ must be a sparsecon.Capabilities, not {type(declared).__name__}."
         )
     if getattr(declared, "owner", loss) is not loss:
-        return Capabilities(outputs=declared.outputs)  # a wrapper may change f, but not x's layout
+        # A wrapper may change f, but neither x's layout nor the lack of convexity.
+        return Capabilities(outputs=declared.outputs, convex=declared.convex)
     if declared.outputs > 1 and (dim := require_protocol(loss)) % declared.outputs:
         raise ValueError(
             f"loss.__sparsecon__ declares outputs={declared.outputs}, but loss.dim is {dim}, "

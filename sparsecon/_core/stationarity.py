@@ -127,7 +127,7 @@ def judge(
     elif boundary is None:
         tau_max = _tau_max(evaluator, point, feasible, support, scale, tol)
     else:
-        tau_max = boundary.tau_max(tol, _SHORTLIST if evaluator.costly else None)
+        tau_max = boundary.tau_max(tol, _SHORTLIST if not evaluator.costs.cheap_diagonal else None)
     return StationarityReport(
         # The slack lets a tie that rounding has broken count as a tie.
         stationary=tau_max > 0 and (tau is None or tau <= tau_max * (1 + 1e-12)),
@@ -181,5 +181,9 @@ def _vanishes(
     """Whether the gradient off the support is zero too."""
     ranked = outside.copy()
     ranked[support] = -1.0
-    others = largest(ranked, _SHORTLIST, -1.0) if evaluator.costly else np.flatnonzero(ranked >= 0)
+    others = (
+        largest(ranked, _SHORTLIST, -1.0)
+        if not evaluator.costs.cheap_diagonal
+        else np.flatnonzero(ranked >= 0)
+    )
     return residual_on(point, others, scale) <= tol

@@ -16,10 +16,10 @@ from .._jit.memory import call, new_words, reshaped, start_of, view_at, words_at
 from .._util.arrays import Floats, Indices, Matrix
 
 # The table's words: a `Request`, the five functions and the one that looks at the clock, how often
-# each of the five was called, two facts about the loss, and the work done so far.
+# each of the five was called, the cost of a column, and the work done so far.
 VALUE, GRADIENT, DIAGONAL, HESSIAN, PRODUCT, LOOK_UP = range(6)
 _STATE, _FAILURE, _ARGUMENTS, _FUNCTIONS, _CALLS = 0, 1, 2, 10, 16
-_COSTLY, _LENGTH_OF_COLUMN, _WORK = range(21, 24)
+_LENGTH_OF_COLUMN, _WORK = 22, 23
 # Then the addresses of two records and of routines (see `linking`), each 0 if the run needs none.
 REGION, NOISE, FIT, ITERATIVE_SOLVE, BOUNDED_STEP, CONFINE, STIFFEN, _LENGTH = range(24, 32)
 
@@ -49,13 +49,11 @@ class OracleFailed(Exception):
 class Table:
     """The Python side of an oracle. One of its columns costs about `samples` multiplications."""
 
-    def __init__(
-        self, functions: Sequence[int], state: int = 0, costly: bool = False, samples: int = 0
-    ) -> None:
+    def __init__(self, functions: Sequence[int], state: int = 0, samples: int = 0) -> None:
         self._words, self.address = new_words(_LENGTH)
         self._words[_STATE] = state
         self._words[_FUNCTIONS : _FUNCTIONS + LOOK_UP] = list(functions)
-        self._words[_COSTLY], self._words[_LENGTH_OF_COLUMN] = costly, samples
+        self._words[_LENGTH_OF_COLUMN] = samples
         #: What a Python function behind the table raised, the last one last.
         self.errors: list[BaseException] = []
         self._callbacks: list[Callback] = []
@@ -73,7 +71,7 @@ class Table:
 
     @property
     def calls(self) -> list[int]:
-        return self._words[_CALLS:_COSTLY]
+        return self._words[_CALLS : _CALLS + LOOK_UP]
 
     @property
     def work(self) -> int:
@@ -107,12 +105,6 @@ def fail(oracle: int, cause: int) -> None:
 @in_place
 def linked(oracle: int, routine: int) -> int:
     return words_at(oracle, _LENGTH)[routine]
-
-
-@in_place
-def is_costly(oracle: int) -> bool:
-    """Whether a Hessian block may cost as much as a gradient for each of its columns."""
-    return words_at(oracle, _LENGTH)[_COSTLY] != 0
 
 
 @in_place

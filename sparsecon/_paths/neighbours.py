@@ -11,7 +11,7 @@ from .._core.workspace import Workspace
 from .._util.arrays import Floats
 from ..solvers._base import EVERY_CONSTRAINT
 from ..solvers._search import coarse
-from ..solvers._search.chain import search
+from ..solvers._search.chain import walk
 from ..solvers.auto import Auto, is_searchable
 from ..solvers.nht import NHT, begin
 
@@ -37,7 +37,7 @@ def climb(workspaces: Iterable[Workspace], x: Floats) -> Iterator[tuple[int, Can
             )
             previous_size = len(feasible.rule.kept_units)
         if workspace.s - previous_size <= _NEAR and is_searchable(workspace, current.fun):
-            current = last_of(search(workspace, current, _SHARE), current)
+            current = last_of(walk(workspace, current, _SHARE), current)
         elif feasible.rule.free:
             current = last_of(
                 Auto().iterate(problem_of(workspace), workspace.dense(current)), current
@@ -66,6 +66,6 @@ class FromAbove:
                 and is_searchable(workspace, trial.fun)
                 and not coarse.is_needed(workspace)
             ):
-                trial = last_of(search(workspace, trial, _SHARE), trial)
+                trial = last_of(walk(workspace, trial, _SHARE), trial)
             x = workspace.dense(trial) if trial.fun < held else x
         yield from NHT().iterate(problem, x)

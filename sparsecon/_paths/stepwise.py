@@ -6,12 +6,12 @@ import numpy as np
 
 from .._core.working_set import Candidate
 from .._core.workspace import Workspace
-from ..solvers._search import coarse
+from ..solvers._search import budget, coarse
+from ..solvers._search.screening import screen
 from ..solvers._search.shortlist import Shortlist
-from ..solvers._search.survey import room_for, survey
 
-_WHOLLY_HELD = 128  # up to this many coordinates, holding all is cheaper than surveying
-_GROWTH_PER_SURVEY = 1.5
+_WHOLLY_HELD = 128  # up to this many coordinates, holding all is cheaper than screening
+_GROWTH_PER_SCREENING = 1.5
 
 
 def suits_stepwise(workspace: Workspace) -> bool:
@@ -28,25 +28,24 @@ def stepwise(workspace: Workspace) -> dict[int, Candidate]:
     Each step up adds a unit. On the way back down, each size is offered the best part of the
     support above it.
     """
-    feasible, surveyed = workspace.feasible, 0.0
+    feasible, screened = workspace.feasible, 0.0
     kept, is_whole = len(feasible.rule.kept_units), workspace.dim <= _WHOLLY_HELD
-    workspace.working_set(workspace.dim if is_whole else room_for(workspace))
+    workspace.working_set(workspace.dim if is_whole else budget.shortlist_columns(workspace))
     found = {kept: workspace.fit_from(feasible.origin())}
     if is_whole and feasible.rule.free:
-        shortlist, surveyed = (
+        shortlist, screened = (
             workspace.tool(Shortlist).fill(np.arange(feasible.rule.units)),
             math.inf,
         )
     for s in range(kept + 1, workspace.s + 1):
-        if s - kept >= _GROWTH_PER_SURVEY * surveyed:
-            shortlist, surveyed = survey(workspace, found[s - 1]), s - kept
-        spot = shortlist.explore(shortlist.spot(found[s - 1]), s)
-        found[s] = shortlist.candidate(spot)
+        if s - kept >= _GROWTH_PER_SCREENING * screened:
+            shortlist, screened = screen(workspace, found[s - 1]), s - kept
+        found[s] = shortlist.search(found[s - 1], s)
     if feasible.rule.free > 1:
         members = np.unique(np.concatenate([each.support for each in found.values()]))
         shortlist = shortlist if is_whole else shortlist.fill(feasible.rule.units_in(members))
     for s in range(workspace.s - 1, kept, -1):
-        trial = shortlist.candidate(shortlist.explore(shortlist.spot(found[s + 1]), s))
+        trial = shortlist.search(found[s + 1], s)
         found[s] = trial if trial.fun < found[s].fun else found[s]
     return found
 
@@ -61,4 +60,4 @@ def shrunk(workspace: Workspace, larger: Candidate) -> Candidate:
         support = feasible.rule.support(x := feasible.project(workspace.dense(larger)))
         return Candidate(support, x[support], workspace.evaluator.at(x).value)
     shortlist = workspace.tool(Shortlist).fill(units, len(units))
-    return shortlist.candidate(shortlist.explore(shortlist.spot(larger), workspace.s))
+    return shortlist.search(larger, workspace.s)

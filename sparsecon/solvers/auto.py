@@ -11,7 +11,7 @@ from .._util.arrays import Floats
 from .._util.validation import as_count
 from ._base import EVERY_CONSTRAINT
 from ._search import budget
-from ._search.chain import Chain, search
+from ._search.chain import Chain, walk
 from ._search.exchange import gradient_swap
 from ._search.shortlist import Shortlist
 from .nht import NHT, descend
@@ -48,7 +48,7 @@ class Auto:
 
     def _search(self, workspace: Workspace, start: Candidate) -> Iterator[Candidate]:
         if self.restarts is None:
-            yield from search(workspace, start)
+            yield from walk(workspace, start)
             return
         chain = Chain(workspace, start)
         while chain.restarts < self.restarts or not chain.is_stuck:
@@ -57,6 +57,7 @@ class Auto:
 
 
 def is_searchable(workspace: Workspace, fun: float) -> bool:
+    """Whether there is a choice to make, and some budget for swaps is left."""
     if not workspace.feasible.rule.free > 0 or workspace.s == workspace.feasible.rule.units:
         return False
     return budget.for_swaps(workspace, fun) > workspace.tool(Shortlist).work

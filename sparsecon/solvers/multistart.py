@@ -17,10 +17,12 @@ from .._util.threads import in_parallel
 from .._util.validation import as_count
 from ._base import EVERY_CONSTRAINT
 from ._search.chain import Chain
+from ._search.jumps import drop_at_random
 from .auto import Auto, finish, is_searchable
 from .nht import descend
 
 _STEPS_PER_ROUND = 12
+_LARGE_JUMP, _LEAST_JUMP = 0.3, 1 / 6  # so from 5 to 30% of a large support is dropped
 _ROUNDS_ALONE = 8  # after so many without a new best, a chain goes back to the best of all
 
 
@@ -87,7 +89,7 @@ class _Walker:
     def advance(self) -> Candidate:
         self._workspace.evaluator.deadline = own(self.deadline)
         if not is_searchable(self._workspace, self.best.fun):
-            return self._shaken()
+            return self._jump_with_nht()
         if self._idle >= _ROUNDS_ALONE:
             self._chain, self._idle = Chain(self._workspace, self.best), 0
         for _ in range(_STEPS_PER_ROUND):
@@ -95,12 +97,8 @@ class _Walker:
         self._idle = 0 if self._chain.best.improves_on(self.best) else self._idle + 1
         return self._chain.best
 
-    def _shaken(self) -> Candidate:
-        """Where s is too large for a chain: `nht` again, without a random part of the support."""
-        workspace, feasible, rng = self._workspace, self._workspace.feasible, self._workspace.rng
-        members = np.setdiff1d(feasible.rule.units_in(self.best.support), feasible.rule.kept_units)
-        dropped = rng.permutation(members)[: math.ceil(rng.uniform(0.05, 0.3) * len(members))]
-        x = workspace.dense(self.best)
-        x[feasible.rule.coordinates(dropped)] = 0.0
-        rest = workspace.fit_from(x)
-        return last_of(descend(workspace, rest), rest) if rest.fun < math.inf else self.best
+    def _jump_with_nht(self) -> Candidate:
+        """Where s is too large for a chain, `nht` refills the support after a jump."""
+        reach = math.ceil(_LARGE_JUMP * self._workspace.s)
+        rest, _ = drop_at_random(self._workspace, self.best, _LEAST_JUMP, reach)
+        return last_of(descend(self._workspace, rest), rest) if rest.fun < math.inf else self.best

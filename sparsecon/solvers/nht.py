@@ -13,12 +13,11 @@ from .._util.arrays import Floats
 from ._base import EVERY_CONSTRAINT
 from ._search import budget, coarse
 from ._search.exchange import gradient_swap
+from ._search.screening import Screening, screen
 from ._search.shortlist import Shortlist
-from ._search.survey import Surveyor, room_for, survey
+from ._search.tuning import TUNING
 
-_TRIALS = 3  # swaps refitted before a support counts as the best nearby; 8 find no better ones
-# Shares of f(0). With 0.01 for a close fit, half the gain in recovered signals is lost.
-_EXACT_FIT, _CLOSE_FIT = 1e-20, 0.05
+_PERFECT_FIT = 1e-20  # a smaller fraction of f(0) is rounding
 
 
 @dataclass(frozen=True)
@@ -30,8 +29,8 @@ class NHT:
     of f, by adding and exchanging them. It then refits f on those, and trusts the model less if f
     did not fall as promised. For a large s it first exchanges many coordinates at a time, with
     conjugate gradients. Where a quadratic loss is fitted closely but not exactly, it drops the
-    weaker half of the support and chooses that anew. With no ridge and a loss that offers its
-    Hessian's diagonal, none of this depends on the coordinates' units.
+    weaker half of the support and chooses that anew. With no ridge, none of this depends on the
+    coordinates' units.
     """
 
     few_passes: ClassVar[bool] = True
@@ -49,7 +48,7 @@ def begin(workspace: Workspace, x: Floats) -> Descent:
     if coarse.is_needed(workspace):
         coarse.working_set_for(workspace)
     else:
-        workspace.tool(Surveyor).make_room()
+        workspace.tool(Screening).make_room()
     current = workspace.fit_from(x)
     if len(current.support) or workspace.s == 0:
         yield current
@@ -77,25 +76,23 @@ def descend(workspace: Workspace, current: Candidate) -> Descent:
 
 
 def _swap(workspace: Workspace, current: Candidate) -> Descent:
-    shortlist, has_moved = workspace.tool(Shortlist), True
-    # A costly loss's shortlist is too short to fill the support well at once.
-    by_stages = workspace.evaluator.costly and room_for(workspace) < workspace.dim
+    """Screen, fill the support and swap, until a new shortlist brings nothing."""
+    shortlist, rule = workspace.tool(Shortlist), workspace.feasible.rule
     while True:
         work = budget.for_swaps(workspace, current.fun) - shortlist.work
-        count, size = workspace.feasible.rule.count(current.support), workspace.s
-        if work <= 0 and count == size:  # a support is filled, whatever that costs
-            break
-        if by_stages and has_moved:
-            size = min(size, max(2 * count, 2))
-        start = survey(workspace, current).spot(current)
-        found = shortlist.explore(start, size, trials=_TRIALS * (size == workspace.s), work=work)
-        step = shortlist.candidate(found)
-        has_moved = step.improves_on(current) and not np.array_equal(found.x != 0, start.x != 0)
-        if has_moved:
-            yield (current := workspace.polished(step))
-        if size == workspace.s and (shortlist.is_complete or not has_moved):
-            break
-    return current
+        if work <= 0 and rule.count(current.support) == rule.s:  # it is filled at any cost
+            return current
+        screen(workspace, current)
+        step = shortlist.search(current, rule.s, trials=TUNING.nht_trials, work=work)
+        if not step.improves_on(current) or _non_zeros(step) == _non_zeros(current):
+            return current
+        yield (current := workspace.polished(step))
+        if shortlist.is_complete:
+            return current
+
+
+def _non_zeros(candidate: Candidate) -> set[int]:
+    return set(candidate.support[candidate.values != 0].tolist())
 
 
 def _regrown(workspace: Workspace, current: Candidate) -> Candidate:
@@ -104,12 +101,11 @@ def _regrown(workspace: Workspace, current: Candidate) -> Candidate:
     In a close fit, many wrong members together stand in for a few missing ones. They hide those
     from the gradient, and no single swap gains. With them gone, the missing ones show again.
     """
-    feasible, shortlist = workspace.feasible, workspace.tool(Shortlist)
-    if not workspace.evaluator.capabilities.quadratic or feasible.rule.free < 4:
+    rule, shortlist = workspace.feasible.rule, workspace.tool(Shortlist)
+    if not budget.is_quadratic(workspace) or rule.free < 4:
         return current
-    is_close = _EXACT_FIT < budget.share_left(workspace, current.fun) < _CLOSE_FIT
+    is_close = _PERFECT_FIT < budget.fraction_left(workspace, current.fun) < TUNING.close_fit
     if not is_close or not budget.is_ample(workspace, current.fun, shortlist.work):
         return current
-    start = survey(workspace, current).spot(current)
-    half = shortlist.candidate(shortlist.explore(start, workspace.s - feasible.rule.free // 2))
+    half = screen(workspace, current).search(current, rule.s - rule.free // 2)
     return last_of(_swap(workspace, half), current) if half.fun < math.inf else current

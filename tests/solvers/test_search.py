@@ -11,8 +11,9 @@ from sparsecon import minimize
 from sparsecon._core.workspace import Workspace
 from sparsecon.datasets import make_compressed_sensing
 from sparsecon.losses import LeastSquares, Logistic, Poisson
-from sparsecon.solvers import Auto, nht
-from sparsecon.solvers._search import budget, coarse, survey, swap_survey
+from sparsecon.solvers import Auto
+from sparsecon.solvers._search import budget, coarse, screening, swap_screening
+from sparsecon.solvers._search.tuning import TUNING
 
 
 def blurred_spikes(n, count):
@@ -49,7 +50,7 @@ def test_no_jump_there_for_a_loss_that_is_not_quadratic():
 
 def test_no_jump_as_the_swaps_fade_out(monkeypatch):
     """With a budget this small, restarts and then swaps end within these sizes."""
-    monkeypatch.setattr(budget, "_SWAPS", 4e6)
+    monkeypatch.setattr(TUNING, "swap_work", 4e6)
     loss = Logistic(*data("logistic", n=200, p=300), l2=0.02)
     results = [minimize(loss, s) for s in range(20, 90, 4)]
     budgets, original = [], budget.for_swaps
@@ -61,8 +62,8 @@ def test_no_jump_as_the_swaps_fade_out(monkeypatch):
     assert_no_jump([result.fun for result in results], 0.03)
 
 
-@pytest.mark.parametrize("p", [survey._FEW, survey._FEW + 1])
-def test_the_best_pair_is_found_with_and_without_surveys(p):
+@pytest.mark.parametrize("p", [TUNING.most_unscreened, TUNING.most_unscreened + 1])
+def test_the_best_pair_is_found_with_and_without_screening(p):
     X, y = data("least-squares", n=40, p=p, correlation=0.9)
     loss = LeastSquares(X, y)
     assert minimize(loss, 2).fun == pytest.approx(brute_force(loss, 2), rel=1e-9)
@@ -74,7 +75,7 @@ def test_the_answer_is_the_same_whether_or_not_a_small_x_is_copied(kind, monkeyp
     copies, original = [], Workspace.hold_everything
     monkeypatch.setattr(Workspace, "hold_everything", lambda w: copies.append(1) or original(w))
     copied, calls = minimize(loss, 6), len(copies)
-    monkeypatch.setattr(survey, "_LARGEST_COPY", 50 * 900 - 1)
+    monkeypatch.setattr(screening, "_LARGEST_COPY", 50 * 900 - 1)
     np.testing.assert_allclose(minimize(loss, 6).x, copied.x, rtol=1e-6)
     assert len(copies) == calls > 0
 
@@ -82,18 +83,18 @@ def test_the_answer_is_the_same_whether_or_not_a_small_x_is_copied(kind, monkeyp
 def test_the_answer_is_the_same_however_few_rows_of_the_hessian_are_kept(monkeypatch):
     loss = LeastSquares(*data("least-squares", n=40, p=900), l2=0.001)
     expected = minimize(loss, 7, solver=Auto(restarts=30)).x
-    monkeypatch.setattr(swap_survey, "_KEPT_PER_MEMBER", 1)
+    monkeypatch.setattr(swap_screening, "_KEPT_PER_MEMBER", 1)
     np.testing.assert_allclose(minimize(loss, 7, solver=Auto(restarts=30)).x, expected, rtol=1e-6)
 
 
-def test_a_survey_of_only_the_cheapest_members_still_improves_on_nht(monkeypatch):
-    monkeypatch.setattr(swap_survey, "_MOST_ENTRIES", 3 * 900)
+def test_a_screening_of_only_the_cheapest_members_still_improves_on_nht(monkeypatch):
+    monkeypatch.setattr(swap_screening, "_MOST_ENTRIES", 3 * 900)
     loss = LeastSquares(*data("least-squares", n=40, p=900), l2=0.001)
     result = minimize(loss, 7, keep=[5])
     assert result.x[5] and result.fun < minimize(loss, 7, keep=[5], solver="nht").fun
 
 
-@pytest.mark.parametrize("width", [survey.WIDE - 1, survey.WIDE])
+@pytest.mark.parametrize("width", [TUNING.wide - 1, TUNING.wide])
 def test_narrow_and_wide_groups_both_find_the_best_pair(width):
     X, y = data("least-squares", n=40, p=67 * width + 1, correlation=0.9)
     groups = np.minimum(np.arange(X.shape[1]) // width, 66)
@@ -134,5 +135,5 @@ def test_nht_recovers_as_many_signals_as_htp_because_it_regrows_close_fits(monke
         return sum(np.allclose(x, each.coef) for x, each in zip(answers, signals, strict=True))
 
     ours, theirs = recovered("nht"), recovered("htp")
-    monkeypatch.setattr(nht, "_CLOSE_FIT", 0.0)
+    monkeypatch.setattr(TUNING, "close_fit", 0.0)
     assert ours >= theirs > recovered("nht")

@@ -98,7 +98,7 @@ def promise(evaluator: Evaluator, point: Point, feasible: FeasibleSet) -> Floats
     """For ranking the units at zero: g²/H, or g² where the diagonal is too costly."""
     with np.errstate(over="ignore", invalid="ignore"):
         scores = np.square(pulls_at_zero(levelled(point, feasible)[0], feasible).clip(min=0))
-        if not evaluator.costly:
+        if evaluator.costs.cheap_diagonal:
             scores /= np.maximum(point.full_diagonal, 1e-300)
     return feasible.rule.unit_sums(scores)
 
@@ -141,7 +141,7 @@ def pulls_at_zero(g: Floats, feasible: FeasibleSet) -> Floats:
 
 def blur_of(evaluator: Evaluator, point: Point, indices: Indices) -> Floats | float:
     """The rounding of these entries of the gradient, where the loss lets it be estimated."""
-    if evaluator.costly:
+    if not evaluator.costs.cheap_diagonal:
         return 0.0
     return ULPS * math.sqrt(2 * abs(point.value)) * np.sqrt(point.full_diagonal[indices])
 
@@ -149,7 +149,9 @@ def blur_of(evaluator: Evaluator, point: Point, indices: Indices) -> Floats | fl
 def rounding_of(evaluator: Evaluator, point: Point, support: Indices) -> float:
     """The rounding of f, which grows where large terms of x cancel."""
     f, x = abs(point.value), point.x[support]
-    size = 0.0 if evaluator.costly else float(point.full_diagonal[support] @ (x * x))
+    size = (
+        0.0 if not evaluator.costs.cheap_diagonal else float(point.full_diagonal[support] @ (x * x))
+    )
     return ULPS * (f + math.sqrt(f) * math.sqrt(size) + ULPS * size)
 
 
@@ -206,7 +208,11 @@ def nothing_to_gain(
     if not feasible.rule.free:
         return holds_on(support)
     pulls = pulls_at_zero(levelled(point, feasible)[0], feasible)
-    ranks = pulls.copy() if evaluator.costly else pulls / np.sqrt(point.full_diagonal + 1e-300)
+    ranks = (
+        pulls.copy()
+        if not evaluator.costs.cheap_diagonal
+        else pulls / np.sqrt(point.full_diagonal + 1e-300)
+    )
     ranks[support] = -math.inf
     steepest = largest(ranks, _SHORTLIST, -math.inf)
     if not holds_on(shortlist := np.append(support, steepest)):

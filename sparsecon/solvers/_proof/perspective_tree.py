@@ -214,7 +214,7 @@ def _layout(incumbent: Incumbent, units: Indices, width: int, memory: int) -> La
     evaluator, feasible = workspace.evaluator, workspace.feasible
     columns = feasible.rule.coordinates(units)
     modulus = diagonal = moduli(evaluator, columns, memory)
-    if not evaluator.costly:
+    if evaluator.costs.cheap_diagonal:
         points = evaluator.origin, evaluator.at(workspace.dense(incumbent.best))
         diagonal = np.max([point.full_diagonal[columns] for point in points if point], axis=0)
     high = (

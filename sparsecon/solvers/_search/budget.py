@@ -1,91 +1,110 @@
-"""How much work a search may do.
+"""How much work a search may do, and on what.
 
 Work is counted in multiplications, as if X had `NOMINAL_ROWS` rows, and never on the clock. So an
 answer repeats, and depends neither on how X is stored nor on whether weights stand for rows.
 
-One budget serves every s. A step costs more as s grows, so there are fewer restarts, then fewer
-swaps, and in the end none: the effort fades, and no size is special.
+One budget serves every s and every loss. A step costs more as s grows, or as the loss's `Costs`
+do. So there are fewer restarts, then fewer swaps, and in the end none.
 """
 
 import math
+from typing import NamedTuple
 
 from ..._core.workspace import Workspace
 from .model import NOMINAL_ROWS
-from .survey import room_for
+from .tuning import TUNING
 
-#: What the interpreter adds to a descent, and to a survey, in the time of a multiplication.
-CALL, SURVEY = 100_000, 1_000_000
+#: What the interpreter adds to a local search, and to a screening, counted in multiplications.
+CALL, SCREENING = 100_000, 1_000_000
 
-# About half a second of swaps, or two where a swap needs no refit and so gains more for its cost.
-_SWAPS, _EXACT_SWAPS = 4e9, 2e10
-# With less than this share of f left, as on separable classes, Newton's model misjudges most swaps.
-# Their budget shrinks with f, down to a tenth.
-_SEPARATED, _LEAST_SHARE = 0.01, 0.1
-_AMPLE = 20  # models, which a descent by swaps seldom exceeds
-# For each unit. Doubling it takes a sixth from the excess of hard problems over their best
-# known objective, and adds a half to their time. An exact model does its work faster.
-_RESTARTS, _EXACT_RESTARTS = 2.5e4, 3e4
-_PATIENCE = 450  # so the spread 0.1, which marks a hard problem, earns 14 steps without a gain
+
+class Effort(NamedTuple):
+    """What one step of a chain tries."""
+
+    trials: int  # single swaps that are refitted
+    restarts: int  # the most within one shortlist
+    screens_swaps: bool  # which needs the members' whole rows of the Hessian
+    least_jump: float  # the least share of `reach` that a jump drops
+    reach: int  # the most units that it drops
+
+
+def effort(workspace: Workspace) -> Effort:
+    """Each move of a wide unit needs many rows of the Hessian, so short jumps replace the rest.
+
+    With 3 to 9 coordinates in a unit, they find as much in half the time.
+    """
+    if mean_width(workspace) >= TUNING.wide:
+        return Effort(TUNING.few_trials, 0, False, 0.0, TUNING.most_dropped)
+    restarts = TUNING.quadratic_restarts if is_quadratic(workspace) else TUNING.restarts
+    return Effort(TUNING.trials, restarts, True, TUNING.jump, TUNING.reach)
+
+
+def is_quadratic(workspace: Workspace) -> bool:
+    """Whether Newton's model is the loss itself, so that a move on it needs no refit."""
+    return workspace.evaluator.capabilities.quadratic
 
 
 def for_swaps(workspace: Workspace, fun: float) -> float:
     """For all that follows once a support of this value is full. It may be negative."""
-    models = 2 * of_model(workspace)
-    if workspace.evaluator.capabilities.quadratic:
-        return _EXACT_SWAPS - models
-    return _SWAPS * min(max(share_left(workspace, fun) / _SEPARATED, _LEAST_SHARE), 1.0) - models
+    work = TUNING.quadratic_swap_work
+    if not is_quadratic(workspace):
+        share = fraction_left(workspace, fun) / TUNING.separated
+        work = TUNING.swap_work * min(max(share, TUNING.least_budget), 1.0)
+    return work - 2 * of_model(workspace)
 
 
 def is_ample(workspace: Workspace, fun: float, spent: int = 0) -> bool:
     """Whether swaps can be expected to end before their budget does."""
-    return for_swaps(workspace, fun) - spent > _AMPLE * of_model(workspace)
+    return for_swaps(workspace, fun) - spent > TUNING.ample * of_model(workspace)
 
 
 def for_restarts(workspace: Workspace) -> float:
     """The most for a chain, however much it still gains."""
-    each = _EXACT_RESTARTS if workspace.evaluator.capabilities.quadratic else _RESTARTS
+    each = TUNING.quadratic_restart_work if is_quadratic(workspace) else TUNING.restart_work
     return each * workspace.feasible.rule.units * (1 + workspace.s / 10)
 
 
-def patience(workspace: Workspace, spread: float) -> float:
-    """Steps without a gain. Where all descents end alike, the first one settles it.
-
-    So it does for a costly loss, whose every step takes half as long as all of `nht`.
-    """
-    return 0.0 if workspace.evaluator.costly else _PATIENCE * spread**1.5
-
-
-def share_left(workspace: Workspace, fun: float) -> float:
-    """Of f(0), both above the loss's floor; 1 if either is unknown."""
+def fraction_left(workspace: Workspace, fun: float) -> float:
+    """f as a fraction of f(0), both measured from the loss's floor; 1 if either is unknown."""
     floor, origin = workspace.evaluator.capabilities.floor, workspace.evaluator.origin
     if origin is None or not -math.inf < floor < origin.value:
         return 1.0
     return (fun - floor) / (origin.value - floor)
 
 
-def at_stake(workspace: Workspace, fun: float) -> float:
-    """The yardstick of a change in f: its fall from x = 0, or what can still fall if that is less.
-
-    A constant added to f changes neither.
-    """
-    evaluator = workspace.evaluator
-    left = max(fun - evaluator.capabilities.floor, 0.0)  # rounding may pass the floor
-    if evaluator.origin is not None and evaluator.origin.value > fun:
-        return min(left, evaluator.origin.value - fun)
-    return left if left < math.inf else abs(fun)
-
-
-def price(workspace: Workspace) -> float:
-    """Of work on a shortlist. A costly loss may need a whole gradient for a row of its Hessian."""
-    return workspace.dim / room_for(workspace) if workspace.evaluator.costly else 1.0
+def of_gradients(workspace: Workspace, count: float) -> int:
+    """The work of so many whole gradients, which is the measure of `Costs`."""
+    return int(count * workspace.dim * NOMINAL_ROWS / TUNING.allowance)
 
 
 def of_model(workspace: Workspace) -> int:
-    """Of Newton's model on a shortlist, and one refit."""
-    height = workspace.s * workspace.dim // workspace.feasible.rule.units
-    return height * (room_for(workspace) + height) * (height + NOMINAL_ROWS)
+    """The work of Newton's model on a shortlist, and of one refit."""
+    height = int(workspace.s * mean_width(workspace))
+    rows = of_gradients(workspace, height * workspace.evaluator.costs.row)
+    return rows + height * (shortlist_columns(workspace) + height) * (height + NOMINAL_ROWS)
 
 
-def of_pass(workspace: Workspace, rows: int = 0) -> int:
-    """Of one look at all coordinates, with so many rows of the Hessian."""
-    return SURVEY + workspace.dim * (rows + 4) * (NOMINAL_ROWS + rows)
+def of_screening(workspace: Workspace, rows: int) -> int:
+    """The work of one look at all coordinates, with so many rows of the Hessian."""
+    return SCREENING + workspace.dim * (rows + 4) * (NOMINAL_ROWS + rows)
+
+
+def mean_width(workspace: Workspace) -> float:
+    """The mean number of coordinates in a unit."""
+    return workspace.dim / workspace.feasible.rule.units
+
+
+def shortlist_units(workspace: Workspace, outsiders: float) -> int:
+    """The length of a shortlist that would have so many outsiders if they were single columns."""
+    units, width = workspace.feasible.rule.units, mean_width(workspace)
+    if workspace.dim <= TUNING.most_unscreened:
+        return units
+    outsiders = outsiders if width < TUNING.wide else TUNING.wide_outsiders
+    outsiders = max(outsiders / width**TUNING.shrinkage, 2 * workspace.s / width**0.5)
+    outsiders = min(outsiders, max(20, units / 5))  # lest most of a tall X be copied
+    return min(units, workspace.s + max(int(outsiders), 4))
+
+
+def shortlist_columns(workspace: Workspace) -> int:
+    """The coordinates of the first shortlist, if its units are of the mean width."""
+    return math.ceil(shortlist_units(workspace, TUNING.outsiders) * mean_width(workspace))

@@ -18,7 +18,7 @@ from ..._kernels.ranking import largest
 from ..._util.arrays import Floats, Indices
 from . import budget
 from .exchange import exchange
-from .survey import by_unit, promise
+from .screening import by_unit, promise
 
 # Up to either size, growing a support on Newton's model is about as fast. Swaps follow either way.
 _MOST_COORDINATES, _MOST_UNITS = 128, 20
@@ -60,7 +60,7 @@ def descend(workspace: Workspace, current: Candidate) -> Descent:
         current = yield from _pursue(workspace, current)
     fitted, worthwhile = current, _WORTHWHILE * max(1.0, workspace.s / _CHEAP_TRIES)
     while not budget.is_ample(workspace, current.fun):
-        least_fall = worthwhile * min(budget.at_stake(workspace, current.fun), first - current.fun)
+        least_fall = worthwhile * min(workspace.evaluator.stake(current.fun), first - current.fun)
         if not (step := exchange(workspace, current, least_fall)).improves_on(current):
             break
         yield (current := step)
@@ -84,7 +84,11 @@ def _pursue(workspace: Workspace, start: Candidate) -> Descent:
     and 0.7 end up to 12% and 4% higher.
     """
     evaluator, rule = workspace.evaluator, workspace.feasible.rule
-    typical = None if evaluator.costly else evaluator.at(workspace.dense(start)).full_diagonal
+    typical = (
+        None
+        if not evaluator.costs.cheap_diagonal
+        else evaluator.at(workspace.dense(start)).full_diagonal
+    )
     best, rough, calm = start, start, 0
     for round_ in range(_MOST_ROUNDS):
         rough = rough._replace(values=rough.values / 2)
@@ -98,7 +102,7 @@ def _pursue(workspace: Workspace, start: Candidate) -> Descent:
         yield best
         fall = start.fun - best.fun
         calm = 0 if abs(before - rough.fun) > _CALM * fall else calm + 1
-        is_late = budget.at_stake(workspace, best.fun) < _LITTLE_LEFT * fall
+        is_late = workspace.evaluator.stake(best.fun) < _LITTLE_LEFT * fall
         if round_ + 1 >= _FEWEST_ROUNDS and calm >= (1 if is_late else 2):
             break
     for candidate in (rough, best):

@@ -8,7 +8,7 @@ from ..._core.working_set import Candidate
 from ..._core.workspace import Workspace
 from ..._kernels.ranking import largest
 from ..._util.arrays import Floats
-from .survey import by_unit, promise
+from .screening import by_unit, promise
 
 _SHORTER_STEPS = 12  # each a quarter of the last
 
@@ -61,7 +61,7 @@ def gradient_swap(workspace: Workspace, current: Candidate) -> Candidate:
     if tau_max == math.inf:
         return current
     # L is unknown, but at least any diagonal entry of any Hessian.
-    if evaluator.costly:
+    if not evaluator.costs.cheap_diagonal:
         steepest = np.abs(point.gradient).argmax(0, keepdims=True)
         least = point.diagonal(np.append(current.support, steepest)).max()
     else:

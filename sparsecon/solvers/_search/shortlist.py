@@ -1,8 +1,7 @@
 """The units among which the compiled search chooses, with the memory that it works in."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -13,32 +12,29 @@ from ..._jit.memory import Packed
 from ..._kernels.linalg import DEPENDENT
 from ..._util.arrays import Floats, Indices, Matrix
 from ..._util.validation import require_memory
-from .model import FETCHED, WORK, Search, least_worth
-from .restarts import EXTRA_LUCK, SHAKES, explore
+from . import budget
+from .model import FETCHED, LIMIT, WORK, Search
+from .planning import cost_of_weakest
+from .restarts import EXTRA_DRAWS, ON_MODEL, search_with_restarts
 from .scoring import Scores, score_groups, score_singles
 from .tableau import Columns, Tableau
+from .tuning import TUNING
 
-_NO_LUCK = np.empty((0, 0))
-
-
-class Spot(NamedTuple):
-    """A point over a shortlist's columns. `fun` is NaN until it has been fitted."""
-
-    x: Floats
-    fun: float
+_NO_DRAWS = np.empty((0, 0))
+_EVALUATIONS = 4  # in a typical refit
 
 
 class Shortlist:
     """Some sorted `units`, and the model on them. A *place* is a position among those.
 
-    A run has one, ``workspace.tool(Shortlist)``, which is filled anew by every survey.
+    A run has one, ``workspace.tool(Shortlist)``, which is filled anew by every screening.
     """
 
     def __init__(self, workspace: Workspace) -> None:
-        self._workspace, self._exact = workspace, workspace.evaluator.capabilities.quadratic
+        self._workspace = workspace
         self._held: object = None
         self._shape: tuple[int, ...] = ()
-        self._counts, self.is_complete = np.zeros(3, np.int64), False
+        self._counts, self.is_complete = np.zeros(4, np.int64), False
 
     def fill(self, units: Indices, size: int = 0) -> Self:
         """For supports of up to s units, or of `size` if that is more."""
@@ -75,27 +71,25 @@ class Shortlist:
         self._columns = columns = new_columns(workspace, units, np.empty((m, m)))
         base, trial = (new_tableau(columns, np.empty((height, m)), width) for _ in range(2))
         scratch = new_tableau(columns, np.empty((width, m)), width) if grouped else base
-        scores = new_scores(units, scratch)
+        scores, costs = new_scores(units, scratch), workspace.evaluator.costs
         search = Search(
             slots=np.empty(m, np.int64),
             base=base.address,
             trial=trial.address,
             scores=scores.address,
             scorer=locate(score_groups if grouped else score_singles),
-            favour=np.empty(units),
-            batch=_batch(workspace, m, height),
-            exact=int(self._exact),
+            weights=np.empty(units),
             counts=self._counts,
+            quadratic=int(budget.is_quadratic(workspace)),
+            batch=_batch(workspace, height),
+            row_work=budget.of_gradients(workspace, costs.row),
+            refit_work=budget.of_gradients(workspace, _EVALUATIONS * costs.evaluation),
+            trusted=TUNING.trusted,
+            accurate=TUNING.accurate,
+            noise=TUNING.noise,
+            most_dropped=TUNING.most_dropped,
         )
         self._search, self._alive = Packed(search), (base, trial, scratch, scores)
-
-    def _run(self, function: Callable[..., float], start: Spot, *options: Any) -> Spot:
-        working_set, x = self._workspace.working_set(len(start.x)), start.x.copy()
-        if self._held is not working_set.version:  # a fit may have taken slots
-            self._search.record.slots[:] = slots = working_set.hold(self._coordinates)
-            self._columns.record.dependent[:] = working_set.noise(slots, 10 * DEPENDENT)
-            self._held = working_set.version
-        return Spot(x, working_set.run(function, self._search.address, x, start.fun, *options))
 
     @property
     def work(self) -> int:
@@ -103,62 +97,57 @@ class Shortlist:
         return int(self._counts[WORK])
 
     @property
-    def least_worth(self) -> float:
-        """Roughly what f would rise by without the weakest member, after `explore`."""
-        return least_worth(self._search.address)
-
-    def spot(self, candidate: Candidate) -> Spot:
-        return Spot(self._workspace.dense(candidate)[self._coordinates], candidate.fun)
-
-    def candidate(self, spot: Spot) -> Candidate:
-        columns = self._columns_of((self._used(spot) | self._columns.record.kept).nonzero()[0])
-        return Candidate(self._coordinates[columns], spot.x[columns], spot.fun)
+    def cost_of_weakest(self) -> float:
+        """Roughly what f would rise by without the weakest member, after `search`."""
+        return cost_of_weakest(self._search.address)
 
     def places_of(self, units: Indices) -> Indices:
-        """Of those that are here."""
+        """The places of those of these units that are on the list."""
         places = self.units.searchsorted(units).clip(max=len(self.units) - 1)
         return places[self.units[places] == units]
 
-    def explore(
+    def search(
         self,
-        start: Spot,
+        start: Candidate,
         size: int,
         *,
         trials: int = 0,
         work: float = math.inf,
-        favour: Floats | None = None,
+        weights: Floats | None = None,
         restarts: int = 0,
         slack: float = 0.0,
-    ) -> Spot:
-        """To `size` units; with any `trials`, on by swaps; and then restarts. See `explore`."""
-        self._search.record.favour[:] = 1.0 if favour is None else favour
-        luck, self.outcomes = _NO_LUCK, np.full(restarts, math.nan)
+    ) -> Candidate:
+        """`search_with_restarts` from a fitted start on this list, with at most so much work."""
+        workspace, search = self._workspace, self._search
+        search.record.weights[:] = 1.0 if weights is None else weights
+        self._counts[LIMIT] = min(self.work + work, 2**62)
+        draws, self.outcomes = _NO_DRAWS, np.full(restarts, math.nan)
         if restarts:
-            luck = self._workspace.rng.random((restarts * SHAKES, len(self.units) + EXTRA_LUCK))
-        limit = int(min(self.work + work, 2**62))
-        return self._run(explore, start, size, trials, limit, luck, slack, self.outcomes)
+            draws = workspace.rng.random((restarts * ON_MODEL, len(self.units) + EXTRA_DRAWS))
+        x = workspace.dense(start)[self._coordinates]
+        working_set = workspace.working_set(len(x))
+        if self._held is not working_set.version:  # a fit may have taken slots
+            search.record.slots[:] = slots = working_set.hold(self._coordinates)
+            self._columns.record.dependent[:] = working_set.noise(slots, 10 * DEPENDENT)
+            self._held = working_set.version
+        options = size, trials, draws, slack, self.outcomes
+        fun = working_set.run(search_with_restarts, search.address, x, start.fun, *options)
+        support = self._support_of(x)
+        return Candidate(self._coordinates[support], x[support], fun)
 
-    def _used(self, spot: Spot) -> np.ndarray:
-        used = spot.x != 0
-        is_grouped = len(used) > len(self.units)
-        return (
-            np.logical_or.reduceat(used, self._columns.record.starts[:-1]) if is_grouped else used
-        )
-
-    def _columns_of(self, places: Indices) -> Indices:
-        if len(self._coordinates) == len(self.units):
-            return places
-        chosen = np.zeros(len(self.units), bool)
-        chosen[places] = True
-        return chosen.repeat(np.diff(self._columns.record.starts)).nonzero()[0]
+    def _support_of(self, x: Floats) -> Indices:
+        """The columns of the units that are kept or not zero."""
+        columns = self._columns.record
+        if len(x) == len(self.units):
+            return ((x != 0) | columns.kept).nonzero()[0]
+        chosen = np.logical_or.reduceat(x != 0, columns.starts[:-1]) | columns.kept
+        return chosen.repeat(np.diff(columns.starts)).nonzero()[0]
 
 
-def _batch(workspace: Workspace, m: int, height: int) -> int:
-    """Rows of the Hessian cost far less together, but some of them are then never used."""
-    evaluator = workspace.evaluator
-    if evaluator.costly:  # its diagonal alone would cost as much as all its rows
-        return m
-    return max(4, height // 32 * 4) if evaluator.compiled else 32
+def _batch(workspace: Workspace, height: int) -> int:
+    """Rows of the Hessian mostly cost far less together, but some of them are then never used."""
+    costs = workspace.evaluator.costs
+    return 1 if costs.row else 32 if costs.evaluation else max(4, height // 32 * 4)
 
 
 def new_columns(workspace: Workspace, units: int, H: Matrix) -> Packed:

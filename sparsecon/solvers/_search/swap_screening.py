@@ -7,6 +7,7 @@ import numpy as np
 from ..._core.working_set import Candidate
 from ..._core.workspace import Workspace
 from ..._util.arrays import Floats, Indices, Matrix
+from . import budget
 from .scoring import SWAP, score_singles
 from .shortlist import new_columns, new_scores, new_tableau
 from .tableau import assemble
@@ -17,12 +18,12 @@ _KEPT_PER_MEMBER = 8
 RowsOf = Callable[[Indices], Matrix]
 
 
-class SwapSurvey:
+class SwapScreening:
     """A tableau in which each coordinate is a unit of its own."""
 
     def __init__(self, workspace: Workspace) -> None:
         self._feasible = feasible = workspace.feasible
-        self._exact, self._fetched = workspace.evaluator.capabilities.quadratic, 0
+        self._quadratic, self._fetched = budget.is_quadratic(workspace), 0
         self._most_rows = max(1, _MOST_ENTRIES // workspace.dim)
         self._columns = new_columns(workspace, workspace.dim, np.empty((0, workspace.dim)))
         columns = self._columns.record
@@ -41,7 +42,7 @@ class SwapSurvey:
             )
             cheapest = np.argsort(costs, kind="stable")[: self._most_rows]
             members, values = members[cheapest], values[cheapest]
-        if self._exact:
+        if self._quadratic:
             self._fetch_missing(members, rows_of)
         else:
             self._columns.store(self._columns.record._replace(H=rows_of(members)))
@@ -75,8 +76,8 @@ class SwapSurvey:
     def _provide_rows(self, count: int) -> None:
         """The tableau's rows overwrite the Hessian's, unless those are kept."""
         model = self._tableau.record
-        if self._exact and count <= len(model.rows):
+        if self._quadratic and count <= len(model.rows):
             return
-        rows = np.empty((count, len(model.x))) if self._exact else self._columns.record.H
+        rows = np.empty((count, len(model.x))) if self._quadratic else self._columns.record.H
         places = np.empty((2, count), np.int64)
         self._tableau.store(model._replace(rows=rows, column_of=places[0], free=places[1]))

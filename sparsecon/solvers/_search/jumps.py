@@ -1,0 +1,29 @@
+"""Leave a local minimum by dropping a part of its support. The usual steps then refill it."""
+
+import numpy as np
+
+from ..._core.working_set import Candidate
+from ..._core.workspace import Workspace
+from ..._util.arrays import Indices
+
+
+def drop_at_random(
+    workspace: Workspace, current: Candidate, least_share: float, reach: int
+) -> tuple[Candidate, Indices]:
+    """A rough fit without some units, and those: at most `reach`, and at least that share of it.
+
+    The fit's value is ∞ if what is left has no point in the domain.
+    """
+    feasible, rule, rng = workspace.feasible, workspace.feasible.rule, workspace.rng
+    members = rule.units_in(current.support) if rule.grouped else current.support.copy()
+    if len(rule.kept_units):
+        members = np.setdiff1d(members, rule.kept_units, assume_unique=True)
+    most = min(len(members), reach)
+    fewest = max(min(2, most), round(least_share * most)) if least_share else 1
+    rng.shuffle(members)
+    dropped = members[: fewest + int(rng.random() * (most + 1 - fewest))]
+    x = workspace.dense(current)
+    x[rule.coordinates(dropped)] = 0.0
+    while feasible.values.total and not feasible.values.reaches_total(int(np.count_nonzero(x))):
+        x[rng.choice(np.flatnonzero(x == 0))] = feasible.values.total / rule.s
+    return workspace.fit_from(x, roughly=True), dropped

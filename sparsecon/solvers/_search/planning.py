@@ -1,0 +1,95 @@
+"""Moves on Newton's model alone: add, drop and swap the best units. f is not evaluated here."""
+
+import math
+
+import numpy as np
+
+from ..._jit.decorators import entry, kernel
+from ..._jit.linking import by_address
+from ..._jit.memory import unpack
+from ..._kernels.oracle import spend
+from ..._kernels.ranking import largest
+from .model import LIMIT, WORK, Search, fetch_rows
+from .scoring import ADD, DROP, SWAP, Scores, score_singles
+from .tableau import EXHAUSTED, FALL, ROWS, UNITS, Columns, Tableau, add, drop, respect_bounds
+
+#: A swap must lower f by this share of it.
+TIE = 1e-11
+_EQUAL = 1e-7  # of gains this close, the earlier unit's wins, so that rounding does not decide
+
+_score = by_address(score_singles)
+
+
+@kernel
+def rank(address: int, tableau: int, move: int) -> int:
+    """Score all moves of one kind, and return the best unit, or −1."""
+    search = unpack(address, Search)
+    _score(search.scorer, tableau, search.scores, move)
+    gains, chosen = unpack(search.scores, Scores).gains, unpack(tableau, Tableau).chosen
+    best, most = -1, -math.inf
+    for unit in range(len(gains)):
+        if move != DROP and chosen[unit]:
+            gains[unit] = -math.inf
+        elif move == ADD:
+            gains[unit] *= search.weights[unit]
+        if gains[unit] > most:
+            best, most = unit, gains[unit] + _EQUAL * abs(gains[unit])
+    return best
+
+
+@entry
+def cost_of_weakest(address: int) -> float:
+    """What dropping the weakest member would add to f, on the model that was made last."""
+    search = unpack(address, Search)
+    weakest = rank(address, search.base, DROP)
+    return -unpack(search.scores, Scores).gains[weakest] / 2 if weakest >= 0 else 0.0
+
+
+@kernel
+def plan(
+    oracle: int, address: int, size: int, swaps: int, least_swap: float, least_addition: float
+) -> int:
+    """Bring the trial tableau to `size` units, and then make up to so many swaps.
+
+    A swap or an addition must gain more than its least. Returns the number of moves made.
+    """
+    search = unpack(address, Search)
+    t, scores = unpack(search.trial, Tableau), unpack(search.scores, Scores)
+    made, t.counts[EXHAUSTED] = 0, False
+    while t.counts[UNITS] != size or (swaps > 0 and search.counts[WORK] <= search.counts[LIMIT]):
+        move = ADD if t.counts[UNITS] < size else DROP if t.counts[UNITS] > size else SWAP
+        unit, before = rank(address, search.trial, move), t.sums[FALL]
+        least = least_swap if move == SWAP else least_addition
+        if unit < 0 or (move != DROP and not scores.gains[unit] > least):
+            t.counts[EXHAUSTED] = True
+            break
+        if move != ADD:
+            drop(search.trial, unit if move == DROP else scores.partners[unit])
+        if move != DROP:
+            _fetch_best(oracle, address, unit)
+            add(search.trial, unit)
+        respect_bounds(search.trial)
+        made, swaps = made + 1, swaps - (move == SWAP)
+        work = (t.counts[ROWS] + 4) * len(t.x) * len(t.Q) * (8 if move == SWAP else 3)
+        search.counts[WORK] += work
+        spend(oracle, work)
+        if move == SWAP and not t.sums[FALL] > before:
+            break
+    return made
+
+
+@kernel
+def _fetch_best(oracle: int, address: int, best: int) -> None:
+    """The Hessian's rows of this unit if they are missing, with those of the next in rank."""
+    search = unpack(address, Search)
+    c = unpack(unpack(search.trial, Tableau).columns, Columns)
+    if c.place[c.starts[best]] >= 0:
+        return
+    columns, count = np.empty(len(c.place), np.int64), 0
+    for j in range(c.starts[best], c.starts[best + 1]):
+        columns[count], count = j, count + 1
+    for unit in largest(unpack(search.scores, Scores).gains, 4 * search.batch, -math.inf):
+        if unit != best and count < search.batch and c.place[c.starts[unit]] < 0:
+            for j in range(c.starts[unit], c.starts[unit + 1]):
+                columns[count], count = j, count + 1
+    fetch_rows(oracle, address, columns[:count])
