@@ -39,7 +39,7 @@ def test_a_plain_object_runs_through_the_same_compiled_algorithm(solver):
     plain = minimize(HandWrittenLogistic(X, y, 0.01), 5, solver=solver)
     assert_allclose(plain.x, built_in.x, atol=1e-6)
     assert_allclose(plain.history.fun[:3], built_in.history.fun[:3], rtol=1e-9)
-    assert solver == "nslr" or len(restarts.explore.signatures) == 1
+    assert solver == "nslr" or len(restarts.search_with_restarts.signatures) == 1
 
 
 def test_nslr_follows_the_printed_algorithm():

@@ -68,7 +68,7 @@ class Chain:
         return sum(shares) / len(self._outcomes)
 
     def _swap(self, most_restarts: float) -> Candidate:
-        """Screen for swaps, make them, and restart: once at first, as most problems need no more."""
+        """Screen for swaps, make them, and restart: once at first, which mostly suffices."""
         self._screen(self._current, for_swaps=self._effort.screens_swaps)
         restarts = int(min(self.restarts + 1, self._effort.restarts, most_restarts))
         slack = TUNING.accepted * self._stake(self.best.fun)
