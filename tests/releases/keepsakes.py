@@ -1,9 +1,10 @@
 """One of everything that a user may store, and the script that stores them with a release.
 
-    git archive 3d0d574 --prefix=release/ | tar -x
-    PYTHONPATH=release python tests/releases/keepsakes.py 3d0d574
+    git archive 537032d --prefix=release/ | tar -x
+    PYTHONPATH=release python tests/releases/keepsakes.py 537032d
 
-An archive is written once, and never again. So a name here keeps its meaning for ever.
+An archive is written once, and never again. So a name here keeps its meaning for ever, and an
+archive lacks the recipes that came after it.
 """
 
 import io
@@ -32,6 +33,9 @@ Y = 2 * X[:, 1] - X[:, 4] + 0.6 * np.cos(np.arange(24.0) ** 2)
 LABELS, COUNTS = np.where(Y > 0, "up", "down"), np.round(np.exp(Y))
 SPARSE, Q, POINT = sp.csr_array(X * (X > 0)), X.T @ X / 24, np.linspace(-0.5, 0.5, 6)
 EXTRAS = {"l2": 0.01, "fit_intercept": True, "sample_weight": np.arange(24) % 3, "offset": Y / 9}
+CLASSES, TWO = np.array(["low", "mid", "high"])[np.digitize(Y, [-0.5, 0.5])], np.c_[Y, X[:, 2] - Y]
+TIMES, EVENTS = np.ceil(3 * np.exp(-Y / 2)), np.arange(24) % 4 > 0
+GROUPS, SIMPLEX = [0, 0, 1, 1, 2, 2], {"bounds": (0, 0.7), "total": 1}
 
 
 class Gamma(losses.GLM):
@@ -68,7 +72,7 @@ def logistic():
 def used(loss):
     """With all that a loss keeps once it has been asked."""
     sparsecon.minimize(loss, 2)
-    assert loss.smoothness > 0
+    assert loss.smoothness is None or loss.smoothness > 0
     return loss
 
 
@@ -85,6 +89,11 @@ def fitted(name, y, **options):
 GRID = {"n_nonzero_coefs": [1, 2], "cv": 2, "l2": 0.01}
 SOLVER_OPTIONS = {
     **{name: {} for name in ("FullCW", "GPGN", "NHT", "OMP", "ZeroCW")},
+    "FoBa": {"ratio": 0.4},
+    "GLMNET": {"inner_iter": 50},
+    "Lassplore": {"extra_l2": 0.1},
+    "NHTP": {"eta": 0.5},
+    "SCOPE": {"max_exchange": 2},
     "APG": {"eta": 0.7, "cap": 2.0},
     "Auto": {"restarts": 2},
     "Exact": {"gap": 1e-5},
@@ -133,6 +142,33 @@ RECIPES = {
     "glm": fitted("SparseGLM", np.exp(Y), n_nonzero_coefs=2, family=Gamma),
     "glm-cv": fitted("SparseGLMCV", Y, **GRID, family="huber", family_params={"delta": 0.5}),
     "unfitted": lambda: estimators.SparseLogisticRegressionCV(**GRID),
+    "binomial": lambda: losses.Binomial(X, 1 / (1 + np.exp(-Y)), **EXTRAS),
+    "gamma": lambda: losses.Gamma(X, np.exp(Y), **EXTRAS),
+    "negative-binomial": lambda: losses.NegativeBinomial(X, COUNTS, **EXTRAS),
+    "multinomial": lambda: used(losses.Multinomial(FRAME, CLASSES, l2=0.1, fit_intercept=True)),
+    "multi-task": lambda: used(losses.MultiTask(SPARSE, TWO, l2=0.1, fit_intercept=True)),
+    "cox": lambda: used(losses.Cox(FRAME, TIMES, EVENTS, l2=0.1, strata=np.arange(24) // 12)),
+    "cox-breslow": lambda: losses.Cox(
+        X, TIMES, EVENTS, l2=0.1, ties="breslow", sample_weight=1 + np.arange(24) % 3
+    ),
+    "result-with-groups": lambda: sparsecon.minimize(logistic(), 2, groups=GROUPS),
+    "result-with-total": lambda: sparsecon.minimize(logistic(), 2, solver="exact", **SIMPLEX),
+    "result-with-classes": lambda: sparsecon.minimize(RECIPES["multinomial"](), 2),
+    "report": lambda: sparsecon.check_stationarity(logistic(), np.eye(6)[1], 2, bounds=(0, 1)),
+    "path-with-groups": lambda: sparsecon.path(logistic(), [1, 2], groups=GROUPS, bounds=(-1, 1)),
+    "path-with-total": lambda: sparsecon.path(logistic(), [2, 3], **SIMPLEX),
+    "path-of-survival": lambda: sparsecon.path(losses.Cox(X, TIMES, EVENTS, l2=0.1), [1, 2]),
+    "comparison-with-total": lambda: sparsecon.compare(
+        {("a", 1): logistic()}, [2], ["nht", "nslr"], **SIMPLEX
+    ),
+    "classes": fitted("SparseLogisticRegression", CLASSES, n_nonzero_coefs=2, l2=0.1),
+    "classes-cv": fitted("SparseLogisticRegressionCV", CLASSES, **GRID, class_weight="balanced"),
+    "responses": fitted("SparseLinearRegression", TWO, n_nonzero_coefs=2, standardize=True),
+    "grouped": fitted(
+        "SparseLinearRegression", Y, n_nonzero_coefs=2, feature_groups=GROUPS, positive=True
+    ),
+    "survival": fitted("SparseCoxRegression", np.c_[TIMES, EVENTS], n_nonzero_coefs=2, l2=0.1),
+    "survival-cv": fitted("SparseCoxRegressionCV", np.c_[TIMES, EVENTS], **GRID),
 }
 
 
@@ -162,10 +198,11 @@ def _parts(thing):
         return {"rows": thing.rows, "x": thing.rows[0].x, "fun": thing.to_frame()["fun"].to_numpy()}
     if hasattr(thing, "gradient"):
         best, some = sparsecon.minimize(thing, 2, solver="exact"), np.arange(3)
+        point = np.resize(POINT, thing.dim)
         declared = ("dim", "feature_names", "classes", "parameters", "l2", "strong_convexity")
         return {name: getattr(thing, name, None) for name in declared} | {
-            "at a point": [thing.value(POINT), thing.gradient(POINT)],
-            "hessian": thing.hessian(POINT, some, some + 1),
+            "at a point": [thing.value(point), thing.gradient(point)],
+            "hessian": thing.hessian(point, some, some + 1),
             "best": [best.fun, best.support, best.intercept],
         }
     if hasattr(thing, "get_params"):
@@ -174,6 +211,8 @@ def _parts(thing):
             parts |= {name: part for name, part in vars(thing).items() if name.endswith("_")}
             methods = ("predict", "predict_proba", "decision_function")
             parts |= {name: getattr(thing, name)(FRAME) for name in methods if hasattr(thing, name)}
+            if hasattr(thing, "predict_survival_function"):
+                parts["curves"] = thing.predict_survival_function(FRAME, [1, 3, 6])
             parts["names out"] = thing.get_feature_names_out()
         return parts
     return {
