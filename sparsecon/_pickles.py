@@ -1,4 +1,4 @@
-"""The module names in pickles: those that release 0.1.0 wrote, and those that are written now.
+"""The module names in pickles: those that earlier releases wrote, and those that are written now.
 
 Whatever a user may have stored must open in every later version. So a class that moves leaves
 its old module here, and a new field has a default on its class.
@@ -80,5 +80,9 @@ def pickle_as_members(module: str) -> None:
     members = vars(sys.modules[module])
     for name in members["__all__"]:
         if isinstance(thing := members[name], type | FunctionType):
+            # From Python 3.13 on, a new module makes a class forget the line where it begins.
+            line = vars(thing).get("__firstlineno__")
             thing.__module__ = home = _Home(thing.__module__)
             home.public = module
+            if line is not None:
+                thing.__firstlineno__ = line  # type: ignore[union-attr]

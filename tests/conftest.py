@@ -1,5 +1,7 @@
 import os
+import signal
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -14,3 +16,17 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def ctrl_c():
+    """SIGINT raises, even in a shell's background job, and a test that hangs is failed."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    if has_alarm := hasattr(signal, "SIGALRM"):
+        alarm = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("Ctrl-C did not end the run."))
+        signal.setitimer(signal.ITIMER_REAL, 180, 5)  # long enough to compile first
+    yield
+    if has_alarm:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, alarm)
+    signal.signal(signal.SIGINT, previous)

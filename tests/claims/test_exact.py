@@ -159,6 +159,7 @@ def test_a_floor_holds_up_the_bound_only_where_it_is_declared():
 
 @pytest.mark.skipif(thread_limit() < 2, reason="needs two cores")
 @pytest.mark.parametrize("by", ["limit", "interrupt"])
+@pytest.mark.usefixtures("ctrl_c")
 def test_every_thread_stops(by):
     """The second thread's first call ends the search, in the middle of its nodes."""
     calls, threads = [], threading.active_count()

@@ -256,6 +256,7 @@ def test_one_failed_repeat_is_not_outvoted():
     assert only_row(lambda loss, s: answers.pop(), repeats=3, warm_up=False).status == "infeasible"
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_keeps_the_finished_rows():
     def pressed(problem, x):
         signal.raise_signal(signal.SIGINT)
@@ -266,6 +267,7 @@ def test_ctrl_c_keeps_the_finished_rows():
     assert comparison.rows[0].fun == only_row("nht").fun
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_cancels_what_an_executor_has_not_started():
     released, started = threading.Event(), []
 

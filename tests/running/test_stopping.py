@@ -101,6 +101,7 @@ def test_newtons_system_is_the_same_in_panels(solver, storage, monkeypatch):
 @posix_only
 @pytest.mark.parametrize("solver", ["multistart", "exact", "full-cw"])
 @pytest.mark.parametrize("form", ["logistic", "least-squares", "plain"])
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_ends_a_long_run_and_leaves_the_library_usable(solver, form):
     loss = make_loss("least-squares" if form == "least-squares" else "logistic", 300, 1500)
     loss = Plain(loss) if form == "plain" else loss
@@ -117,6 +118,7 @@ def test_ctrl_c_ends_a_long_run_and_leaves_the_library_usable(solver, form):
     assert_array_equal(minimize(small, 2, solver=solver, max_iter=50).x, before.x)
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_stops_the_chains_on_other_threads(monkeypatch):
     monkeypatch.setattr("sparsecon._util.threads.thread_limit", lambda: 2)
     late = []
@@ -153,6 +155,7 @@ def long_solver(problem, x):
 
 
 @pytest.mark.parametrize("solver", [long_solver, long_function])
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_stops_the_rows_that_run_on_threads(solver):
     with ThreadPoolExecutor(1) as executor:
         (row,) = compare({"it": make_loss("logistic")}, 3, [solver], executor=executor).rows
