@@ -49,6 +49,8 @@ def as_bounds(bounds: Any, features: int, kept: Any = ()) -> tuple[Floats, Float
     """
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # SciPy's, which keeps a number as an array
         bounds = np.squeeze(bounds.lb), np.squeeze(bounds.ub)
+    elif hasattr(bounds, "columns"):  # a frame with a row for each feature
+        bounds = tuple(np.asarray(bounds).T)
     entries = list(bounds) if _is_listed(bounds) else []
     are_pairs = len(entries) == features and all(_is_listed(e) and len(e) == 2 for e in entries)
     if are_pairs and (features != 2 or _means_pairs(bounds, entries, kept)):
@@ -121,18 +123,22 @@ def _as_side(side: Any, name: str, features: int, absent: float) -> Floats:
     return limits
 
 
-def require_same_order(names: Any, groups: Any, bounds: Any) -> None:
+def require_same_order(names: Any, **arguments: Any) -> None:
     """Features are matched by position, which is wrong where pandas would match them otherwise."""
-    sides = bounds if isinstance(bounds, list | tuple) else ()
-    for argument, given in [("groups", groups), *(("bounds", side) for side in sides)]:
-        if names is None or not np.iterable(index := getattr(given, "index", None)):
-            continue
-        ours, theirs = list(map(str, names)), list(map(str, index))
-        if theirs != ours and sorted(theirs) == sorted(ours):
-            raise ValueError(
-                f"The pandas index of {argument} has the features in another order than X. Align "
-                "them, or pass .to_numpy() to match by position."
-            )
+    for argument, given in arguments.items():
+        sides = given if isinstance(given, list | tuple) and len(given) == 2 else [given]
+        for side in sides if names is not None else ():
+            if np.iterable(index := getattr(side, "index", None)) and is_reordered(index, names):
+                raise ValueError(
+                    f"The pandas index of {argument} has the features in another order than X. "
+                    "Align them, or pass .to_numpy() to match by position."
+                )
+
+
+def is_reordered(labels: Any, names: Any) -> bool:
+    """Whether they are the same labels, of any type, in another order."""
+    theirs, ours = list(map(str, labels)), list(map(str, names))
+    return theirs != ours and sorted(theirs) == sorted(ours)
 
 
 def require_zero_inside(low: Floats, high: Floats, kept: Indices) -> None:

@@ -81,8 +81,15 @@ class Point:
         """Entries of the Hessian's diagonal."""
         if self._capabilities.hessian_diagonal is not None:
             return self.full_diagonal[indices]
-        blocks = np.split(indices, range(_DIAGONAL_BLOCK, len(indices), _DIAGONAL_BLOCK))
-        return np.concatenate([self.hessian(b, b).diagonal() for b in blocks]).clip(min=0)
+        known = self._known_diagonal
+        unknown = indices[np.isnan(known[indices])]
+        for block in np.split(unknown, range(_DIAGONAL_BLOCK, len(unknown), _DIAGONAL_BLOCK)):
+            known[block] = self.hessian(block, block).diagonal().clip(min=0)
+        return known[indices]
+
+    @cached_property
+    def _known_diagonal(self) -> Floats:
+        return np.full(len(self.x), np.nan)
 
     @cached_property
     def full_diagonal(self) -> Floats:

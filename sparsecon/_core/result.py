@@ -8,21 +8,11 @@ import numpy as np
 
 from .._util.arrays import Floats, Indices, read_only
 from .feasible import FeasibleSet
+from .printing import Notes, describe
 from .stationarity import StationarityReport
-from .status import BROKEN, Status
+from .status import Status
 
 Optimality = Literal["none", "stationary", "swap", "global"]
-
-_LEVELS = {
-    "none": "nothing proved",
-    "stationary": "stationary (a better support may exist)",
-    "swap": "no better single swap",
-    "global": "proved globally optimal",
-}
-_WIDE = 0.01  # a gap, as a share of |f|
-_PRESSING = (*BROKEN, Status.NOT_PROVED)
-_LISTED = 20
-_LISTED_OUTPUTS = 6
 
 
 class _ReadOnlyArrays:
@@ -137,76 +127,10 @@ class Result(_ReadOnlyArrays):
     support_groups: np.ndarray | None = None
     at_bound: Indices | None = None
     outputs: int = 1
+    _notes: Notes | None = None
 
     def __repr__(self) -> str:
-        report = self.stationarity
-        verdict = f"for τ up to {report.tau_max:.3g}" if report.stationary else "no"
-        bound = f"{self.lower_bound:.6g} (gap {gap_in_words(self.fun, self.lower_bound)})"
-        lines = [
-            f"{self.solver} chose {self._choice()} "
-            f"in {self.time:.3g} s and {self.nit} iteration{'s' * (self.nit != 1)}",
-            f"  status       {self.status}" + ("" if self.success else f": {self.message}"),
-            f"  objective    {self.fun:.6g}",
-            f"  lower bound  {bound if math.isfinite(self.lower_bound) else 'none known'}",
-            *self._advice(),
-            f"  optimality   {_LEVELS[self.optimality]}",
-            f"  stationary   {verdict} (residual {report.residual:.1e})",
-        ]
-        if self.groups is not None and len(self.groups):
-            hidden = len(self.groups) - _LISTED
-            named = ", ".join(map(str, self.groups[:_LISTED]))
-            lines.append(f"  groups       {named}" + f" and {hidden:,} more" * (hidden > 0))
-        return "\n".join([*lines, *self._coefficient_table()])
-
-    def _advice(self) -> list[str]:
-        """What would close a wide gap, if the run has no more pressing trouble."""
-        is_wide = self.fun - self.lower_bound > _WIDE * abs(self.fun)
-        if not is_wide or self.optimality == "global" or self.status in _PRESSING:
-            return []
-        if self.solver == "exact":
-            return ["  to close it  allow more time, or use a stronger ridge (l2) or a smaller s"]
-        return ['  to close it  use solver="exact", which is quick under a strong ridge (l2)']
-
-    def _choice(self) -> str:
-        features = f"{len(self.support)} of {len(self.x) // self.outputs:,} features"
-        if self.groups is None:
-            return features
-        return f"{len(self.groups)} group{'s' * (len(self.groups) != 1)} ({features})"
-
-    def _coefficient_table(self) -> list[str]:
-        """A row for each of the largest features, by group, and a column for each output."""
-        W = self.x.reshape(-1, self.outputs)
-        places = np.sort(np.argsort(-np.abs(W[self.support]).max(axis=1))[:_LISTED])
-        labels, names = self.support_groups, self.feature_names
-        if labels is not None:
-            places = places[np.argsort(labels[places], kind="stable")]
-        marked = np.zeros(W.shape, bool)
-        if self.at_bound is not None:
-            marked.flat[self.at_bound] = True
-        rows = []
-        for place, j in zip(places, self.support[places], strict=True):
-            name = names[j] if names else f"x[{j}]" if self.outputs == 1 else f"W[{j}]"
-            name = name if labels is None else f"{labels[place]}: {name}"
-            rows.append([name, *_cells(W[j], marked[j])])
-        if np.any(self.intercept):
-            rows.append(["(intercept)", *_cells(np.atleast_1d(self.intercept), False)])
-        widths = [max(map(len, column)) for column in zip(*rows, strict=False)]
-        lines = ["    " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        if len(self.support) > _LISTED:
-            lines.append(f"    and {len(self.support) - _LISTED:,} smaller ones")
-        legend = " (* at a bound)" * any("*" in cell for row in rows for cell in row[1:])
-        return [f"  coefficients{legend}", *lines] if lines else []
-
-
-def gap_in_words(fun: float, bound: float) -> str:
-    """As a percentage of f where both are positive, and otherwise in the units of f."""
-    return f"{100 * (1 - bound / fun):.3g}%" if 0 <= bound <= fun > 0 else f"{fun - bound:.3g}"
-
-
-def _cells(values: Floats, marked: Any) -> list[str]:
-    marks = np.broadcast_to(np.where(marked, " *", ""), values.shape)
-    cells = [f"{value: .6g}{mark}" for value, mark in zip(values, marks, strict=True)]
-    return cells if len(cells) <= _LISTED_OUTPUTS else [*cells[: _LISTED_OUTPUTS - 1], "..."]
+        return describe(self, self._notes or Notes())
 
 
 def support_fields(feasible: FeasibleSet, x: Floats) -> dict[str, Any]:

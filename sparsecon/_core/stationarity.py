@@ -46,7 +46,7 @@ class StationarityReport:
     globally_optimal: bool
 
     def __str__(self) -> str:
-        verdict = f"for τ up to {self.tau_max:.3g}" if self.stationary else "no"
+        verdict = f"for tau up to {self.tau_max:.3g}" if self.stationary else "no"
         proof = "proved" if self.globally_optimal else "not proved by this test"
         return f"stationary: {verdict} (residual {self.residual:.1e}); globally optimal: {proof}"
 

@@ -55,7 +55,7 @@ MESSAGES = {
     Status.TIME_LIMIT: "The time limit was reached before convergence. Raise time_limit.",
     Status.CALLBACK: "The callback stopped the run.",
     Status.NOT_STATIONARY: (
-        "The solver ended at a point that is not stationary within tol. Try solver='auto' or a "
+        "The solver ended at a point that is not stationary within tol. Try another solver or a "
         "larger tol, and test a loss of your own with sparsecon.check_loss."
     ),
     Status.NOT_PROVED: (
@@ -65,7 +65,7 @@ MESSAGES = {
     ),
     Status.NO_MINIMIZER: (
         "No minimiser exists: the loss keeps falling as x grows, as it does when the classes are "
-        "separable. Add a ridge with l2 > 0."
+        "separable. Add a ridge: l2 > 0 in a linear model, and otherwise a multiple of x @ x."
     ),
     Status.NOT_CONVEX: (
         "The loss is not convex: its Hessian has negative curvature at a point that the solver "

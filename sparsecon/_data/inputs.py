@@ -12,6 +12,7 @@ from .._util.validation import (
     as_real,
     as_vector,
     is_lazy,
+    naming_columns,
     position,
     require_finite,
     require_labels,
@@ -108,7 +109,8 @@ def as_columns(values: Any, name: str, n: int) -> Matrix:
             f"{name} has shape {array.shape}, but X has {n} rows. It must have as many, and at "
             "least one column."
         )
-    require_finite(array := array.astype(np.float64, copy=False), name)
+    with naming_columns(column_names(values), name):
+        require_finite(array := array.astype(np.float64, copy=False), name)
     return array
 
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._core.claims.bound import above_rounding, bound_at_optimum, lower_bound
 from .._core.claims.recession import recedes
+from .._core.printing import Notes, gap_in_words, notes_on
 from .._core.problem import problem_of
-from .._core.result import History, IterationState, Optimality, Result, gap_in_words, support_fields
+from .._core.result import History, IterationState, Optimality, Result, support_fields
 from .._core.stationarity import NOTHING_PROVED, StationarityReport
 from .._core.status import BROKEN, MESSAGES, Halt, InfeasibleIterate, Status
 from .._core.working_set import Candidate
@@ -36,7 +37,7 @@ class Run:
 
     def from_start(self, x0: Floats | None) -> Result:
         evaluator, feasible = self.workspace.evaluator, self.workspace.feasible
-        self.started = now()
+        self.started, self.from_origin = now(), x0 is None or not x0.any()
         self.best = self.last = self._sparse(
             feasible.origin() if x0 is None else feasible.project(x0)
         )
@@ -127,7 +128,8 @@ class Run:
 
             def advance() -> None:
                 fun, is_proving = self.best.fun, self.workspace.evidence.lower_bound > -math.inf
-                gap = f", gap={gap_in_words(fun, self.bounds[-1])}" if is_proving else ""
+                floor = self.workspace.evaluator.capabilities.floor
+                gap = f", gap={gap_in_words(fun, self.bounds[-1], floor)}" if is_proving else ""
                 bar.set_postfix_str(f"f={fun:.6g}{gap}", refresh=False)
                 bar.update()
 
@@ -141,6 +143,7 @@ class Run:
         workspace, evaluator = self.workspace, self.workspace.evaluator
         x = workspace.dense(self.last if status == Status.CONVERGED else self.best)
         fun, intercept, report, bound = self.best.fun, 0.0, NOTHING_PROVED, -math.inf
+        notes = Notes()
         try:
             if (
                 status == Status.CONVERGED
@@ -151,6 +154,7 @@ class Run:
             point = evaluator.at(x)
             x, fun, intercept = point.x, point.value, point.intercept
             report = workspace.judge(x)
+            notes = notes_on(evaluator, workspace.feasible, point, self.from_origin)
             bound = lower_bound(evaluator, point, workspace.feasible)
             if report.globally_optimal:
                 bound = bound_at_optimum(evaluator, point, workspace.feasible, bound)
@@ -189,6 +193,7 @@ class Run:
             solver=self.name,
             s=workspace.s,
             feature_names=self._feature_names(),
+            _notes=notes,
         )
 
     def _verdict(self, status: Status, report: StationarityReport) -> Status:

@@ -3,6 +3,9 @@
 import math
 import numbers
 import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -182,6 +185,25 @@ def position(mask: np.ndarray) -> str:
     if mask.ndim == 2:
         return f"row {index[0]}, column {index[1]}"
     return f"index {', '.join(map(str, index)) or 0}"
+
+
+@contextmanager
+def naming_columns(names: Sequence[str] | None, *arguments: str) -> Iterator[None]:
+    """Put a frame's name for a column beside its position, in errors about these arguments.
+
+    The checks themselves see only arrays. Their messages begin with the argument.
+    """
+    try:
+        yield
+    except ValueError as error:
+        if names is not None and str(error).startswith(arguments):
+
+            def named(found: re.Match[str]) -> str:
+                j = int(found[1])
+                return f"{found[0]} ({str(names[j])!r})" if j < len(names) else found[0]
+
+            error.args = (re.sub(r"(?:, column|at index) (\d+)\b(?! \()", named, str(error)),)
+        raise
 
 
 def require_memory(entries: int, purpose: str) -> None:

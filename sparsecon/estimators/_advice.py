@@ -51,8 +51,10 @@ def warn_of_search(task: Task, grid: Grid, chosen: Place, result: Result, rows: 
     elif not has_signal(grid, rows):
         message = (
             "No size clearly beats a model without features on the held-out rows, so the chosen "
-            "features may be noise. To allow that model, put 0 in n_nonzero_coefs."
+            "features may be noise."
         )
+        if grid.sizes[0] and not len(task.units.rule.keep):
+            message += " To allow that model, put 0 in n_nonzero_coefs."
         warnings.warn(message, UserWarning, stacklevel=3)
 
 

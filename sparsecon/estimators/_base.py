@@ -9,11 +9,12 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.constraints import is_reordered
 from .._core.result import Result
 from .._data import inputs
 from .._util.arrays import Floats, Matrix
 from .._util.times import are_durations
-from .._util.validation import as_array, require_flag
+from .._util.validation import as_array, naming_columns, require_flag
 from ..losses._linear.loss import LinearLoss
 from ._constraints import constraints_of
 from ._data import Data, as_features, is_dask_array, product
@@ -49,6 +50,8 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
     _fitted_with_offset = _has_durations = False
     #: A scorer cannot pass an offset, so the models that it is handed carry their own.
     _scoring_offset: Floats | None = None
+    #: As text. scikit-learn records and checks them only if they came as text.
+    _column_labels: tuple[str, ...] | None = None
 
     def _store(self, arguments: dict[str, Any]) -> None:
         """The `locals()` of a constructor, as they are: scikit-learn checks nothing before fit."""
@@ -102,8 +105,11 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
             if not kind.is_classifier:
                 raise ValueError(f"class_weight needs a family of classes, not {self.family!r}.")
             data = class_weighted(data, self.class_weight)
-        names = tuple(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
-        return Task(kind, data, constraints_of(self, features), self.fit_intercept, names)
+        self._column_labels = names = inputs.column_names(X)
+        with naming_columns(names, "bounds", "feature_groups", "positive"):
+            given = constraints_of(self, features, names)
+        is_named = names is not None and any(name != str(j) for j, name in enumerate(names))
+        return Task(kind, data, given, self.fit_intercept, names if is_named else None)
 
     def _standardizes(self) -> bool:
         require_flag(self.standardize, "standardize")
@@ -124,10 +130,19 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
         table, coef = as_features(self, X, fitting=False), np.atleast_2d(self.coef_)
         if table.shape[1] != coef.shape[1]:
             raise ValueError(f"X has {table.shape[1]} features, but coef_ has {coef.shape[1]}.")
-        eta = product(table, coef) + self.intercept_
+        self._require_same_order(X)
+        with naming_columns(inputs.column_names(X), "X"):
+            eta = product(table, coef) + self.intercept_
         eta = eta[:, 0] if len(coef) == 1 else eta
         offset = self._offset(offset, len(eta))
         return eta if offset is None else eta + offset
+
+    def _require_same_order(self, X: Any) -> None:
+        labels, fitted = inputs.column_names(X), self._column_labels
+        if labels and fitted and is_reordered(labels, fitted):
+            raise ValueError(
+                "X has its columns in another order than in fit. Put them in that order."
+            )
 
     def _offset(self, given: ArrayLike | None, n: int) -> Floats | None:
         return self._scoring_offset if given is None else _as_offset(given, n, self._kind())
@@ -200,7 +215,9 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
         if is_dask_array(X):
             chosen = self.get_support(indices=True)
             return as_features(self, X, fitting=False)[:, chosen].compute()
-        return super().transform(X)
+        chosen = super().transform(X)
+        self._require_same_order(X)
+        return chosen
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)

@@ -22,14 +22,13 @@ class Constraints(NamedTuple):
         return SupportRule(features, features, self.keep, groups=self.groups)
 
 
-def constraints_of(estimator: Any, features: int) -> Constraints:
+def constraints_of(estimator: Any, features: int, labels: tuple[str, ...] | None) -> Constraints:
     """Errors speak of the estimator's arguments, and of bounds in the user's units."""
     names = getattr(estimator, "feature_names_in_", None)
     keep = _kept_indices(estimator.keep, names, features)
-    require_same_order(names, None, estimator.bounds)
+    require_same_order(labels, bounds=estimator.bounds, feature_groups=estimator.feature_groups)
     if (groups := estimator.feature_groups) is not None:
         try:
-            require_same_order(names, groups, None)
             as_groups(groups, features)
         except ValueError as error:  # to scikit-learn, `groups` are groups of rows
             raise ValueError(str(error).replace("groups", "feature_groups", 1)) from None

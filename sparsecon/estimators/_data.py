@@ -67,7 +67,8 @@ def product(table: Any, coef: Matrix) -> Matrix:
     """table @ coef.T. Of a Dask array, only the columns that count are read and checked."""
     used = np.flatnonzero(coef.any(axis=0))
     if not is_lazy(table):
-        assert_all_finite(table.data if sp.issparse(table) else table, input_name="X")
+        if not np.isfinite(table.data if sp.issparse(table) else table).all():
+            inputs.design_matrix(inputs.as_table(table), None, None).require_finite()
         return table[:, used] @ coef[:, used].T
     matrix = inputs.design_matrix(table, None, None)
     products = np.column_stack([matrix.dot(used, row[used]) for row in coef])

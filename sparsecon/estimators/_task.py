@@ -9,6 +9,7 @@ from .._core.evaluator import Evaluator
 from .._core.feasible.rule import SupportRule
 from .._core.result import Result
 from .._util.arrays import Floats, Indices, Matrix
+from .._util.validation import naming_columns
 from ..losses._linear.loss import LinearLoss, model_of
 from ._columns import divided, standard_deviations
 from ._constraints import Constraints
@@ -39,7 +40,8 @@ class Task:
         return replace(self, data=self.data.rows(rows))
 
     def standardized(self) -> "Task":
-        scaled = replace(self, scale=standard_deviations(self.data.X, self.data.weights))
+        with naming_columns(self.names, "X"):
+            scaled = replace(self, scale=standard_deviations(self.data.X, self.data.weights))
         return replace(scaled, data=scaled.in_own_units(self.data))
 
     def in_own_units(self, data: Data) -> Data:
@@ -54,7 +56,8 @@ class Task:
         return {name: value for name, value in keywords.items() if value is not None}
 
     def loss(self, l2: float) -> LinearLoss:
-        loss = self.kind.loss(self.data, l2, self.fit_intercept)
+        with naming_columns(self.names, "X"):
+            loss = self.kind.loss(self.data, l2, self.fit_intercept)
         model_of(loss).matrix.rounding = self.data.rounding
         loss.feature_names = self.names
         return loss

@@ -16,9 +16,9 @@ from ._linear.glm import GLM, zero
 def _require_counts(loss: GLM, y: Floats) -> None:
     if y.min() < 0:
         name = type(loss).__name__
-        raise ValueError(f"y has negative counts, as low as {y.min():g}; {name} needs y ≥ 0.")
+        raise ValueError(f"y has negative counts, as low as {y.min():g}; {name} needs y >= 0.")
     if loss.fit_intercept and not np.any(y):
-        raise ValueError("y is all zero, so the best intercept would be −∞.")
+        raise ValueError("y is all zero, so the best intercept would be -inf.")
 
 
 def gaussian_log_likelihood(n: float, variance: float, size: float) -> float:

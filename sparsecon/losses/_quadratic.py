@@ -14,6 +14,7 @@ from .._util.validation import (
     as_number,
     as_point,
     as_vector,
+    naming_columns,
     not_finite,
     require_finite,
 )
@@ -55,7 +56,8 @@ class Quadratic:
     ) -> None:
         inputs.require_same_index(Q=Q, c=c)
         self.feature_names = inputs.column_names(Q)
-        self._Q = _symmetric(_as_square(Q))
+        with naming_columns(self.feature_names, "Q"):
+            self._Q = _symmetric(_as_square(Q))
         self.dim = self._Q.shape[0]
         self._c = as_vector(c, "c", self.dim, f"Q has {self.dim} rows")
         self._diagonal = self._Q.diagonal().copy()
@@ -148,7 +150,7 @@ def _symmetric(Q: Any) -> Any:
         i, j = found
         raise ValueError(
             f"Q is not positive semidefinite: |Q[{i}, {j}]| is {abs(Q[i, j]):g}, which is more "
-            f"than √(Q[{i}, {i}]·Q[{j}, {j}]) = {roots[i] * roots[j]:g}."
+            f"than sqrt(Q[{i}, {i}] * Q[{j}, {j}]) = {roots[i] * roots[j]:g}."
         )
     return (Q + Q.T) / 2
 

@@ -121,3 +121,17 @@ def test_folds_that_can_score_nothing(model, y, cause):
 def test_folds_that_hold_out_their_training_rows_are_warned_of():
     with pytest.warns(UserWarning, match="rows that the same fold trains on"):
         SparseLinearRegressionCV([1], l2=0, cv=[(range(40), range(39, 60))]).fit(X, Y)
+
+
+def test_integer_column_labels_get_the_check_of_order():
+    table = pd.DataFrame(X, columns=[400, 450, 500, 550])
+    backwards = pd.Series(1.0, table.columns[::-1])
+    pairs = pd.DataFrame({"low": -backwards, "high": backwards})
+    for options in ({"bounds": (0, backwards)}, {"bounds": pairs}, {"feature_groups": backwards}):
+        with pytest.raises(ValueError, match="features in another order"):
+            SparseLinearRegression(1, **options).fit(table, Y)
+    model = SparseLinearRegression(1, bounds=0.5 * pairs[::-1]).fit(table, Y)
+    assert model.coef_[1] == 0.5 and "450" in str(model.result_)
+    for method in (model.predict, model.transform):
+        with pytest.raises(ValueError, match="columns in another order"):
+            method(table[table.columns[::-1]])

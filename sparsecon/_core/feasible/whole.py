@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..._kernels.region import Region
 from ..._util.arrays import Floats, Indices, filled, scatter
-from ..._util.validation import as_real, as_vector
+from ..._util.validation import as_real, as_vector, naming_columns
 from ..constraints import require_same_order
 from ..evaluator import Evaluator
 from .fixed_sum import clipping_gain
@@ -112,10 +112,11 @@ def feasible_for(
     total: Any = None,
 ) -> FeasibleSet:
     """The set for the x of this evaluator's loss."""
-    if groups is not None or bounds is not None:
-        require_same_order(getattr(evaluator.loss, "feature_names", None), groups, bounds)
+    names = getattr(evaluator.loss, "feature_names", None)
+    require_same_order(names, groups=groups, bounds=bounds)
     dim, outputs = evaluator.dim, evaluator.capabilities.outputs
-    return FeasibleSet(dim, s, keep, groups=groups, bounds=bounds, total=total, outputs=outputs)
+    with naming_columns(names, "groups", "bounds", "min_abs"):
+        return FeasibleSet(dim, s, keep, groups=groups, bounds=bounds, total=total, outputs=outputs)
 
 
 def hard_threshold(

@@ -41,7 +41,7 @@ class OneNumber(Kind):
         if not hasattr(self.family, "mean"):
             raise TypeError(
                 f"The family {self.family.__name__} lacks mean(eta), which turns the linear "
-                "predictor into a prediction. If that is η itself, add: def mean(eta): return eta"
+                "predictor into a prediction. If that is eta itself, add: def mean(eta): return eta"
             )
         return self.family.mean(eta)
 
@@ -87,9 +87,9 @@ class ManyNumbers(Kind):
         return OneNumber(partial(losses.LeastSquares)).for_response(y, weight)
 
     def read(self, y: Any, n: int) -> np.ndarray:
-        if len(columns := as_real(y, "y")) != n:
-            raise ValueError(f"y has {len(columns)} rows, but X has {n}.")
-        return columns
+        if (rows := len(as_real(y, "y"))) != n:
+            raise ValueError(f"y has {rows} rows, but X has {n}.")
+        return inputs.as_columns(y, "y", n)
 
     def deviances(
         self, loss: Any, models: Models, intercepts: np.ndarray, train: Data, test: Data

@@ -15,7 +15,7 @@ from ..._data.matrix import anchor_rows, column_size
 from ..._jit.memory import aligned_zeros
 from ..._util.arrays import Floats, Matrix
 from ..._util.cached import cached_property
-from ..._util.validation import as_indices, as_number, as_point, require_flag
+from ..._util.validation import as_indices, as_number, as_point, naming_columns, require_flag
 from .model import LinearModel
 from .model_point import ModelPoint
 
@@ -26,7 +26,7 @@ _OVERFLOWED = (
 _ONLY_ROUNDING = (
     "The solver ended at a point that is not stationary within tol. X came in a short float type, "
     "and where its columns are collinear or constant but for rounding, that rounding is not "
-    "fitted. Drop such a column, or try a larger tol or solver='auto'."
+    "fitted. Drop such a column, or try a larger tol or another solver."
 )
 
 
@@ -104,11 +104,12 @@ class LinearLoss:
         del origin.x
         if origin.is_finite and origin.value < math.inf and np.abs(self._model.y).max() <= 1e150:
             return
-        self._model.matrix.require_finite()
+        with naming_columns(self.feature_names, "X"):
+            self._model.matrix.require_finite()
         if self._is_built_in and not origin.value < math.inf and self._model.offset.any():
             raise ValueError(
                 f"{type(self).__name__} overflows at x = 0, since offset or y is too large. The "
-                "offset is added to η, so under a log link it is the logarithm of the exposure."
+                "offset is added to eta, so under a log link it is the logarithm of the exposure."
             )
         if self.quadratic or self._is_built_in or (origin.value < math.inf and not origin.failure):
             raise ValueError("X or y has entries so large that their squares overflow.")

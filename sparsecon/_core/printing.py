@@ -1,0 +1,177 @@
+"""A result as text."""
+
+import math
+from itertools import zip_longest
+from typing import Any, TypedDict
+
+import numpy as np
+
+from .._util.arrays import Floats, Indices
+from .evaluator import Evaluator
+from .feasible import FeasibleSet
+from .point import Point
+from .status import Status
+
+_LEVELS = {
+    "none": "nothing proved",
+    "stationary": "stationary (a better support may exist)",
+    "swap": "no better single swap",
+    "global": "proved globally optimal",
+}
+_WIDE = 0.01  # a gap, as a share of the height of f above its floor
+_LISTED = 20
+_LISTED_OUTPUTS = 6
+# Without strong convexity, a proof may have to fit every support. This many would take hours.
+_TOO_MANY_SUPPORTS = 1e9
+
+
+class Notes(TypedDict, total=False):
+    """What the text needs beyond a result's fields. A pickle may lack any of them."""
+
+    floor: float
+    kept: Indices  # features
+    effects: dict[int, float]  # by feature of the support, if they are too many to list
+    classes: list[str]
+    has_ridge: bool  # the loss takes `l2`
+    is_provable: bool  # as far as is known, `exact` can close the gap
+
+
+def notes_on(evaluator: Evaluator, feasible: FeasibleSet, point: Point, from_origin: bool) -> Notes:
+    """For a `point` that the checker has judged, so that the loss is asked for nothing more.
+
+    `exact` needs a loss that is finite at the origin, as one is if the run started `from_origin`.
+    """
+    loss, rule, outputs = evaluator.loss, feasible.rule, feasible.outputs
+    has_ridge = evaluator.compiled and hasattr(loss, "with_ridge")
+    notes = Notes(
+        floor=evaluator.capabilities.floor, kept=rule.keep // outputs, has_ridge=has_ridge
+    )
+    notes["is_provable"] = (
+        getattr(evaluator.capabilities, "convex", True)
+        and (from_origin or evaluator.compiled)
+        and (has_ridge or evaluator.modulus > 0 or _are_few(rule.units, rule.free))
+    )
+    if isinstance(classes := getattr(loss, "classes", None), np.ndarray):
+        notes["classes"] = list(map(str, classes))
+    coordinates = rule.support(point.x)
+    if len(coordinates) > _LISTED * outputs and point.value < math.inf:
+        # Twice what f would rise by, on Newton's model, if a coefficient alone were set to 0.
+        rises = (point.x[coordinates] * np.sqrt(point.diagonal(coordinates))) ** 2
+        features, place = np.unique(coordinates // outputs, return_inverse=True)
+        notes["effects"] = dict(
+            zip(features.tolist(), np.bincount(place, rises).tolist(), strict=True)
+        )
+    return notes
+
+
+def _are_few(units: int, chosen: int) -> bool:
+    supports = math.lgamma(units + 1) - math.lgamma(chosen + 1) - math.lgamma(units - chosen + 1)
+    return supports < math.log(_TOO_MANY_SUPPORTS)
+
+
+def describe(result: Any, notes: Notes) -> str:
+    report, floor = result.stationarity, notes.get("floor", -math.inf)
+    verdict = f"for tau up to {report.tau_max:.3g}" if report.stationary else "no"
+    bound = f"{result.lower_bound:.6g} (gap {gap_in_words(result.fun, result.lower_bound, floor)})"
+    lines = [
+        f"{result.solver} chose {_choice(result)} "
+        f"in {result.time:.3g} s and {result.nit} iteration{'s' * (result.nit != 1)}",
+        f"  status       {result.status}" + ("" if result.success else f": {result.message}"),
+        f"  objective    {result.fun:.6g}",
+        f"  lower bound  {bound if math.isfinite(result.lower_bound) else 'none known'}",
+        *([f"  to close it  {advice}"] if (advice := _advice(result, notes)) else []),
+        f"  optimality   {_LEVELS[result.optimality]}",
+        f"  stationary   {verdict} (residual {report.residual:.1e})",
+    ]
+    if result.groups is not None and len(result.groups):
+        lines.append(f"  groups       {_first_of(list(map(str, result.groups)))}")
+    return "\n".join([*lines, *_coefficients(result, notes)])
+
+
+def gap_in_words(fun: float, bound: float, floor: float) -> str:
+    """As a share of the height of f above its floor, or without one in the units of f.
+
+    Neither changes when a constant is added to f.
+    """
+    if -math.inf < floor <= bound <= fun and floor < fun < math.inf:
+        return f"{100 * (fun - bound) / (fun - floor):.3g}%"
+    return f"{fun - bound:.3g}"
+
+
+def _first_of(names: list[str]) -> str:
+    hidden = len(names) - _LISTED
+    return ", ".join(names[:_LISTED]) + f" and {hidden:,} more" * (hidden > 0)
+
+
+def _choice(result: Any) -> str:
+    features = f"{len(result.support)} of {len(result.x) // result.outputs:,} features"
+    if result.groups is None:
+        return features
+    return f"{len(result.groups)} group{'s' * (len(result.groups) != 1)} ({features})"
+
+
+def _advice(result: Any, notes: Notes) -> str | None:
+    """What would close a wide gap, if the run has no more pressing trouble."""
+    height = result.fun - notes.get("floor", -math.inf)
+    is_wide = result.fun - result.lower_bound > (_WIDE * height if height < math.inf else 0.0)
+    limit = {Status.TIME_LIMIT: "time", Status.MAX_ITER: "iterations"}.get(result.status)
+    if not (is_wide and notes.get("is_provable")) or result.optimality == "global":
+        return None
+    has_ridge = notes.get("has_ridge", False)
+    if result.solver == "exact":
+        return limit and f"allow more {limit}" + ", or use a stronger ridge (l2)" * has_ridge
+    if not (result.success or limit):
+        return None
+    return 'use solver="exact"' + ", which is quick under a strong ridge (l2)" * has_ridge
+
+
+def _listed(result: Any, notes: Notes) -> Indices:
+    """Places in the support, by group: the kept features and those of the greatest effect."""
+    W = result.x.reshape(-1, result.outputs)
+    effects = np.abs(W[result.support]).max(axis=1)
+    if "effects" in notes:
+        effects = np.array([notes["effects"].get(j, 0.0) for j in result.support.tolist()])
+    is_kept = np.isin(result.support, notes.get("kept", ()))
+    kept, others = (np.flatnonzero(is_kept == flag) for flag in (True, False))
+    kept = kept[np.argsort(-effects[kept], kind="stable")[:_LISTED]]
+    room = max(_LISTED - len(kept), _LISTED // 2)
+    places = np.union1d(kept, others[np.argsort(-effects[others], kind="stable")[:room]])
+    labels = result.support_groups
+    return places if labels is None else places[np.argsort(labels[places], kind="stable")]
+
+
+def _coefficients(result: Any, notes: Notes) -> list[str]:
+    """A row for each listed feature, and a column for each output."""
+    W, places = result.x.reshape(-1, result.outputs), _listed(result, notes)
+    labels, names, classes = result.support_groups, result.feature_names, notes.get("classes", [])
+    marked = np.zeros(W.shape, bool)
+    if result.at_bound is not None:
+        marked.flat[result.at_bound] = True
+    rows = []
+    for place, j in zip(places, result.support[places], strict=True):
+        name = names[j] if names else f"x[{j}]" if result.outputs == 1 else f"W[{j}]"
+        name = name if labels is None else f"{labels[place]}: {name}"
+        rows.append([name, *_cells(W[j], marked[j])])
+    if np.any(result.intercept):
+        rows.append(["(intercept)", *_cells(np.atleast_1d(result.intercept), False)])
+    if not rows:
+        return []
+    title = "  coefficients"
+    if len(classes) == result.outputs:
+        rows.insert(0, ["", *_shortened([f" {label}" for label in classes])])
+    elif classes and result.outputs == 1:
+        title += f" towards {classes[-1]}, away from {classes[0]}"
+    widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
+    lines = ["    " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    if hidden := len(result.support) - len(places):
+        lines.append(f"    and {hidden:,} " + ("more" if "effects" in notes else "smaller ones"))
+    return [title + " (* at a bound)" * bool(marked[result.support[places]].any()), *lines]
+
+
+def _cells(values: Floats, marked: Any) -> list[str]:
+    marks = np.broadcast_to(np.where(marked, " *", ""), values.shape)
+    return _shortened([f"{value: .6g}{mark}" for value, mark in zip(values, marks, strict=True)])
+
+
+def _shortened(cells: list[str]) -> list[str]:
+    return cells if len(cells) <= _LISTED_OUTPUTS else [*cells[: _LISTED_OUTPUTS - 1], "..."]
