@@ -53,7 +53,7 @@ def warn_of_search(task: Task, grid: Grid, chosen: Place, result: Result, rows: 
             "No size clearly beats a model without features on the held-out rows, so the chosen "
             "features may be noise."
         )
-        if grid.sizes[0] and not len(task.units.rule.keep):
+        if grid.sizes[0] and not len(task.units.keep):
             message += " To allow that model, put 0 in n_nonzero_coefs."
         warnings.warn(message, UserWarning, stacklevel=3)
 
