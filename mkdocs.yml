@@ -30,6 +30,7 @@ nav:
       - api/plots.md
       - api/datasets.md
       - api/metrics.md
+      - algorithm.md
       - mathematics.md
       - limits.md
       - contributing.md

@@ -1,0 +1,86 @@
+"""What each tuning constant of the search is worth: halve it, double it, and run the default.
+
+    python benchmarks/tuning.py [--data FOLDER] [--seeds 3] [NAME ...]
+
+The names are fields of `Tuning`; by default all are varied. FOLDER holds .npz files with X and y.
+An excess is measured from the best objective of any run, and a time is that of the processor.
+"""
+
+import argparse
+import dataclasses
+import pathlib
+import time
+
+import numpy as np
+from scipy.stats import gmean
+from tables import show
+from threadpoolctl import threadpool_limits
+
+import sparsecon
+from sparsecon import datasets, losses
+from sparsecon.solvers._search.tuning import TUNING
+
+TABLES = "colon", "duke", "gravier", "leukemia"
+SHARES = "trusted", "jump"  # of which a double would be meaningless
+
+
+def cases(folder):
+    """Triples of a loss, s and groups, with few rows and correlated columns, which is hard."""
+    for seed in range(2):
+        X, y, _ = datasets.make_least_squares(60, 1500, 15, rho=0.9, snr=5, random_state=seed)
+        squares = losses.LeastSquares(X, y, l2=1e-3, fit_intercept=True)
+        logistic = losses.Logistic(X, y > np.median(y), l2=1e-3, fit_intercept=True)
+        yield from ((loss, s, None) for loss in (squares, logistic) for s in (5, 10))
+        yield logistic, 3, np.arange(1500) // 3
+    yield losses.from_function(logistic.value, 1500, gradient=logistic.gradient), 5, None
+    for name in TABLES if folder else ():
+        with np.load(folder / f"{name}.npz") as data:
+            X, y = data["X"].astype(float), data["y"] == data["y"].max()
+        loss = losses.Logistic(X / X.std(axis=0), y, l2=1e-3, fit_intercept=True)
+        yield from ((loss, s, None) for s in (5, 10))
+
+
+def measure(problems, seeds):
+    """For each problem, the objective from each seed; and the seconds that it took."""
+    funs, seconds = [], []
+    for loss, s, groups in problems:
+        started = time.process_time()
+        funs.append([sparsecon.minimize(loss, s, groups=groups, random_state=k).fun for k in seeds])
+        seconds.append(time.process_time() - started)
+    return np.array(funs), np.array(seconds)
+
+
+def varied(name, factor, problems, seeds):
+    usual = getattr(TUNING, name)
+    value = min(usual * factor, 1.0) if name in SHARES else usual * factor
+    setattr(TUNING, name, max(round(value), 1) if isinstance(usual, int) else value)
+    try:
+        return measure(problems, seeds)
+    finally:
+        setattr(TUNING, name, usual)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", default=[f.name for f in dataclasses.fields(TUNING)])
+    parser.add_argument("--data", type=pathlib.Path, help="a folder of .npz files")
+    parser.add_argument("--seeds", type=int, default=3)
+    arguments = parser.parse_args()
+    problems, seeds = list(cases(arguments.data)), range(arguments.seeds)
+    with threadpool_limits(1):
+        measure(problems, [0])  # compiles
+        usual = measure(problems, seeds)
+        runs = {n: [varied(n, f, problems, seeds) for f in (0.5, 2)] for n in arguments.names}
+    every = [usual, *(run for pair in runs.values() for run in pair)]
+    best = np.min([funs.min(axis=1) for funs, _ in every], axis=0)
+
+    def cell(funs, seconds):
+        return f"{gmean(funs.mean(axis=1) / best) - 1:.1%} in {gmean(seconds / usual[1]):.2f}"
+
+    print("With the usual constants, excess and relative time:", cell(*usual))
+    rows = [[f"`{n}`", f"{getattr(TUNING, n):g}", *(cell(*r) for r in runs[n])] for n in runs]
+    show(["constant", "value", "halved", "doubled"], rows)
+
+
+if __name__ == "__main__":
+    main()
