@@ -12,7 +12,7 @@ from sparsecon._core.workspace import Workspace
 from sparsecon.datasets import make_compressed_sensing
 from sparsecon.losses import LeastSquares, Logistic, Poisson
 from sparsecon.solvers import Auto
-from sparsecon.solvers._search import budget, coarse, screening, swap_screening
+from sparsecon.solvers._search import budget, screening, swap_screening
 from sparsecon.solvers._search.tuning import TUNING
 
 
@@ -31,7 +31,7 @@ def assert_no_jump(values, slack):
 
 def test_no_jump_where_conjugate_gradients_take_over():
     X, y = blurred_spikes(1200, 170)
-    loss, edge = LeastSquares(X, y, l2=1e-9), coarse._MOST_COORDINATES
+    loss, edge = LeastSquares(X, y, l2=1e-9), TUNING.most_dense
     sizes = range(edge - 1, edge + 3)
     values = [minimize(loss, s).fun for s in sizes]
     assert_no_jump(values, 0.25)
@@ -40,7 +40,7 @@ def test_no_jump_where_conjugate_gradients_take_over():
 
 def test_no_jump_there_for_a_loss_that_is_not_quadratic():
     """Any one answer is off by about a step's worth at every size, so this takes the mean."""
-    edge, falls = coarse._MOST_COORDINATES, []
+    edge, falls = TUNING.most_dense, []
     for seed in range(8):
         loss = Poisson(*data("poisson", n=400, p=500, seed=seed), l2=0.01, fit_intercept=True)
         first = loss.value(np.zeros(500))

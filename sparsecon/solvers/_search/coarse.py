@@ -19,38 +19,14 @@ from ..._util.arrays import Floats, Indices
 from . import budget
 from .exchange import exchange
 from .screening import by_unit, promise
-
-# Up to either size, growing a support on Newton's model is about as fast. Swaps follow either way.
-_MOST_COORDINATES, _MOST_UNITS = 128, 20
-
-# The figures below are from the paper's logistic problems and from simulated bags of words, with s
-# from 500 to 2,500.
-
-# Rounds of pursuit, each with a pass over X. The fifth gains 1 to 8%, and the sixth about 1%.
-_FEWEST_ROUNDS, _MOST_ROUNDS = 5, 16
-# A round is calm if it changes f by less than this share of its fall. One such round can be chance,
-# and stopping on it left to the exchanges eight times the work. So it takes two in a row, unless
-# less than the second share is left to gain.
-_CALM, _LITTLE_LEFT = 0.005, 0.02
-# As a share of s, and its factor from round to round, which lets the rounds settle. A share of 0.3
-# or 0.4, or no fading, ends no lower.
-_NEWCOMERS, _FADING = 0.2, 0.9
-# A round's Newton steps, and their accuracy. One step ends 5 to 16% higher; three gain 3%.
-# An accuracy of 0.3 ends 1% higher, and one of 0.05 no lower.
-_STEPS, _ACCURACY, _MOST_PRODUCTS = 2, 0.15, 10
-# See `damping_for`. On separable words, none ends 23% higher and five times as much 15%. Elsewhere
-# they differ by up to 3%.
-_DAMPING = 0.2
-# The least relative fall in f that an exchange must bring. It grows in proportion to s beyond the
-# second number, as the cost of a try does: at s = 1,000, half of a run had gone on the last 0.2%.
-_WORTHWHILE, _CHEAP_TRIES = 2e-3, 250
+from .tuning import TUNING
 
 
 def is_needed(workspace: Workspace) -> bool:
     """Conjugate gradients know no bounds."""
     feasible = workspace.feasible
-    is_large = workspace.s * workspace.dim > _MOST_COORDINATES * feasible.rule.units
-    return is_large and workspace.s > _MOST_UNITS and not feasible.values.bounded
+    is_large = workspace.s * workspace.dim > TUNING.most_dense * feasible.rule.units
+    return is_large and workspace.s > TUNING.most_dense_units and not feasible.values.bounded
 
 
 def descend(workspace: Workspace, current: Candidate) -> Descent:
@@ -58,7 +34,7 @@ def descend(workspace: Workspace, current: Candidate) -> Descent:
     first = current.fun
     if workspace.feasible.rule.count(current.support) < workspace.s:
         current = yield from _pursue(workspace, current)
-    fitted, worthwhile = current, _WORTHWHILE * max(1.0, workspace.s / _CHEAP_TRIES)
+    fitted, worthwhile = current, TUNING.worthwhile * max(1.0, workspace.s / TUNING.cheap_exchanges)
     while not budget.is_ample(workspace, current.fun):
         least_fall = worthwhile * min(workspace.evaluator.stake(current.fun), first - current.fun)
         if not (step := exchange(workspace, current, least_fall)).improves_on(current):
@@ -71,7 +47,7 @@ def descend(workspace: Workspace, current: Candidate) -> Descent:
 
 def working_set_for(workspace: Workspace, least: int = 0) -> WorkingSet:
     """One that fits by conjugate gradients, with room for a support and a round's newcomers."""
-    units = workspace.s + math.ceil(_NEWCOMERS * workspace.s)
+    units = workspace.s + math.ceil(TUNING.newcomers * workspace.s)
     usual = -(-units * workspace.dim // workspace.feasible.rule.units)
     return workspace.working_set(min(max(usual, least), workspace.dim), iterative=True)
 
@@ -90,20 +66,20 @@ def _pursue(workspace: Workspace, start: Candidate) -> Descent:
         else evaluator.at(workspace.dense(start)).full_diagonal
     )
     best, rough, calm = start, start, 0
-    for round_ in range(_MOST_ROUNDS):
+    for round_ in range(TUNING.most_rounds):
         rough = rough._replace(values=rough.values / 2)
         members = rule.count(rough.support)
         size = workspace.s if round_ else max(members, workspace.s - rule.free // 2)
-        count = size - members + int(_NEWCOMERS * _FADING**round_ * size)
+        count = size - members + int(TUNING.newcomers * TUNING.fading**round_ * size)
         if (newcomers := _newcomers(workspace, rough, count)) is None:
             break
         before, rough = rough.fun, _fit_and_prune(workspace, rough, newcomers, size, typical)
         best = rough if rough.fun < best.fun else best
         yield best
         fall = start.fun - best.fun
-        calm = 0 if abs(before - rough.fun) > _CALM * fall else calm + 1
-        is_late = workspace.evaluator.stake(best.fun) < _LITTLE_LEFT * fall
-        if round_ + 1 >= _FEWEST_ROUNDS and calm >= (1 if is_late else 2):
+        calm = 0 if abs(before - rough.fun) > TUNING.calm * fall else calm + 1
+        is_late = workspace.evaluator.stake(best.fun) < TUNING.little_left * fall
+        if round_ + 1 >= TUNING.fewest_rounds and calm >= (1 if is_late else 2):
             break
     for candidate in (rough, best):
         fitted = workspace.fit(candidate.support, candidate.values)
@@ -138,7 +114,8 @@ def _fit_and_prune(
     working_set = working_set_for(workspace, len(enlarged))
     slots, z = working_set.hold(enlarged), np.append(start.values, np.zeros(len(newcomers)))
     usual = np.zeros(len(z)) if typical is None else typical[enlarged]
-    z, h = working_set.run(_rough_newton_steps, slots, z, usual)
+    effort = TUNING.round_steps, TUNING.round_accuracy, TUNING.round_products, TUNING.round_damping
+    z, h = working_set.run(_rough_newton_steps, slots, z, usual, *effort)
     units, costs = by_unit(
         feasible, enlarged, z * z * (h if typical is None else np.sqrt(h * usual))
     )
@@ -151,15 +128,22 @@ def _fit_and_prune(
 
 @entry
 def _rough_newton_steps(
-    oracle: int, support: Indices, x: Floats, usual: Floats
+    oracle: int,
+    support: Indices,
+    x: Floats,
+    usual: Floats,
+    steps: int,
+    accuracy: float,
+    products: int,
+    share: float,
 ) -> tuple[Floats, Floats]:
     """The new x, and the Hessian's diagonal before the last step."""
     x, f = enter(oracle, support, x)
     h = usual
-    for _ in range(_STEPS if f < math.inf else 0):
+    for _ in range(steps if f < math.inf else 0):
         g, h = gradient(oracle, support), diagonal(oracle, support)
-        damping = damping_for(h, usual, _DAMPING)
-        step, _ = conjugate_gradients(oracle, support, g, h, damping, _ACCURACY, _MOST_PRODUCTS)
+        damping = damping_for(h, usual, share)
+        step, _ = conjugate_gradients(oracle, support, g, h, damping, accuracy, products)
         whole = moved(x, -1.0, step)
         noise = ROUNDING * abs(f)
         x, f, _ = line_search(oracle, support, x, f, whole, step, dot(g, step), noise, 2.0)

@@ -54,6 +54,32 @@ class Tuning:
     jump_noise: float = 4.0  #: as `noise`
     least_gain: float = 0.001  #: swaps that gain less than this share of the stake lead to a jump
 
+    # The coarse search. The figures are from the paper's logistic problems and from simulated bags
+    # of words, with s from 500 to 2,500.
+    #: Up to so many coordinates, or units, growing a support on Newton's model is about as fast.
+    most_dense: int = 128
+    most_dense_units: int = 20
+    #: Rounds of pursuit, each with a pass over X. The fifth gains 1 to 8%, and the sixth about 1%.
+    fewest_rounds: int = 5
+    most_rounds: int = 16
+    #: A round is calm if it changes f by less than this share of its fall. One such round can be
+    #: chance, so it takes two in a row to stop, unless less than the second share is left to gain.
+    calm: float = 0.005
+    little_left: float = 0.02
+    #: A round's newcomers as a share of s, and its factor from round to round. A share of 0.3 or
+    #: 0.4, or no fading, ends no lower.
+    newcomers: float = 0.2
+    fading: float = 0.9
+    round_steps: int = 2  #: Newton steps; one ends 5 to 16% higher, and three gain 3%
+    round_accuracy: float = 0.15  #: of each; 0.3 ends 1% higher, and 0.05 no lower
+    round_products: int = 10  #: the most for each
+    #: See `damping_for`. On separable words, none ends 23% higher and five times as much 15%.
+    round_damping: float = 0.2
+    #: The share of the stake that an exchange must gain. It grows in proportion to s beyond the
+    #: second number, as the cost of a try does.
+    worthwhile: float = 2e-3
+    cheap_exchanges: int = 250
+
     # Stopping.
     #: The work for swaps: about half a second, or two where a swap needs no refit.
     swap_work: float = 4e9
