@@ -19,6 +19,8 @@ from .working_set import Candidate, WorkingSet
 
 Tool = TypeVar("Tool")
 
+_SAME_VALUE = 10 * newton.ROUNDING  # as in `to_beat`: values this close count as one
+
 
 class Workspace:
     """A loss and a feasible set, with all that one run keeps between its steps.
@@ -115,9 +117,27 @@ class Workspace:
         return self.fit(support, x[support], roughly=roughly)
 
     def polished(self, rough: Candidate) -> Candidate:
-        """Refitted in full. Only rounding could raise f here, so the lower value stands."""
+        """Refitted in full. From a feasible start only rounding can raise f, which is ignored."""
         refitted = self.fit(rough.support, rough.values)
+        if rough.fun < newton.to_beat(refitted.fun):
+            rough = self.verified(rough)
         return refitted._replace(fun=min(refitted.fun, rough.fun))
+
+    def verified(self, candidate: Candidate) -> Candidate:
+        """With a value that counts: f at the point itself, or ∞ if the point is not feasible.
+
+        Incumbents, cutoffs and the history rest on this. A value that is right up to rounding stays
+        as it is, so that a descent never seems to rise.
+        """
+        x = self.dense(candidate)
+        if not np.isfinite(candidate.values).all() or self.feasible.violation(x):
+            return candidate._replace(fun=math.inf)
+        fun, origin = self.evaluator.new_point(x).value, self.evaluator.origin
+        rounding = _SAME_VALUE * (
+            abs(candidate.fun) + _SAME_VALUE * abs(origin.value if origin else 0)
+        )
+        is_right = abs(fun - candidate.fun) <= rounding < math.inf
+        return candidate if is_right else candidate._replace(fun=fun)
 
     def dense(self, candidate: Candidate) -> Floats:
         return scatter(candidate.support, candidate.values, self.dim)

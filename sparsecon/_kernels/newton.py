@@ -39,6 +39,7 @@ NO_GUESS = np.empty((0, 0))
 _LARGEST_FALLBACK = 4000  # beyond this a Hessian block is not formed even if iterating is slow
 _MAX_ITERATIONS = 300
 _ARMIJO = 1e-4
+_CANCELLATION = 1e6  # how far the rounding of f may exceed what its size suggests
 _OPTIMISM = 1.5  # a quadratic falls by 0.5 of the decrement, an exponential by all of it
 
 _iterative_step, _stiffen = by_address(iterative_step), by_address(stiffen)
@@ -190,6 +191,10 @@ def line_search(
                     value(oracle, support, trial)
                     break
                 trial, f_trial, t = further, f_further, 2 * t
+            return trial, f_trial, t
+        # The rounding of large terms that cancel can hide a small fall of f, but not its slope.
+        is_hidden = t == 1 and max(decrement, abs(fall)) < _CANCELLATION * noise
+        if is_hidden and abs(dot(gradient(oracle, support), step)) < decrement / 4:
             return trial, f_trial, t
         # The least of the parabola through what is known, within limits.
         t *= min(0.5, max(0.1, 0.5 * t * decrement / (t * decrement - fall)))

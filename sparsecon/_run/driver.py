@@ -21,6 +21,10 @@ from .._util.arrays import Floats
 from .._util.clock import now
 from .._util.validation import as_point
 
+# Shares of f at the start: where it may be on its way to zero, and where no perfect fit gets,
+# since the squares of rounded residuals are near 1e-32.
+_VANISHING, _BELOW_ROUNDING = 1e-9, 1e-40
+
 
 @dataclass
 class Run:
@@ -72,13 +76,12 @@ class Run:
             return Status.MAX_ITER
         evaluator, evidence = self.workspace.evaluator, self.workspace.evidence
         floor = evaluator.capabilities.floor
-        vanishing = 1e-9 * self.best.fun
+        first = self.best.fun
+        vanishing = _VANISHING * first
         for point in self.solver.iterate(
             problem_of(self.workspace), self.workspace.dense(self.best)
         ):
-            self.last = point if isinstance(point, Candidate) else self._checked(point)
-            if self.last.fun <= self.best.fun:
-                self.best = self.last
+            self._accept(point)
             self.funs.append(self.last.fun)
             self.times.append(now() - self.started)
             bound = above_rounding(evaluator, max(evidence.lower_bound, floor), self.best)
@@ -89,12 +92,30 @@ class Run:
             # Catch a loss on its way to zero before it underflows and looks like a perfect fit.
             if 0 < self.last.fun < vanishing:
                 vanishing = 1e-3 * self.last.fun
-                if recedes(evaluator, self.workspace.dense(self.last), self.workspace.feasible):
+                if self._is_on_a_tail(first):
                     return Status.NO_MINIMIZER
             if len(self.funs) == self.max_iter:
                 return Status.MAX_ITER
             evaluator.check_time()
         return Status.CONVERGED
+
+    def _is_on_a_tail(self, first: float) -> bool:
+        """The test for a ray needs the Hessian, so one value of f first rules out a perfect fit."""
+        evaluator, x = self.workspace.evaluator, self.workspace.dense(self.last)
+        with suppress(Halt):  # 2x may be outside the domain
+            if _BELOW_ROUNDING * first < self.last.fun < evaluator.new_point(2 * x).value:
+                return False
+        return recedes(evaluator, x, self.workspace.feasible)
+
+    def _accept(self, point: Any) -> None:
+        if not isinstance(point, Candidate):
+            self.last = self._checked(point)
+        elif not self.workspace.feasible.values.bounded:  # so no fit can have left the set
+            self.last = point
+        elif point is not self.last and (point := self.workspace.verified(point)).fun < math.inf:
+            self.last = point
+        if self.last.fun <= self.best.fun:
+            self.best = self.last
 
     def _checked(self, point: Any) -> Candidate:
         x = as_point(point, f"The x that solver {self.name!r} yielded", self.workspace.dim)

@@ -1,171 +1,236 @@
-"""Seeded awkward problems on every feasible set, and an audit of what runs claim about them.
+"""Seeded awkward problems, with every loss on every set, and an audit of what runs claim.
 
-    PYTHONPATH=tests python tests/claims/awkward.py 0 50000
+    PYTHONPATH=tests python tests/claims/awkward.py 0 10000
 
 audits that range of seeds, and prints each false claim and the share of proofs for each kind.
-Every seed stands alone, so a long run can be made in parts.
+Every seed stands alone, so a long run can be made in parts. Another loss is an entry in
+`witnesses.LOSSES`, and another set an entry in `SETS`. Either changes what the seeds stand for, so
+a case that has found a fault is kept as data: ``Case.drawn(seed).freeze(name)``.
 """
 
+import json
 import math
 import sys
 import warnings
 from collections import Counter
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
-from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 from problems import Plain
 from scipy.sparse import csc_array
-from witnesses import FAMILIES, on_support, values
+from witnesses import LOSSES, Witnesses
 
 from sparsecon import losses, solvers
 from sparsecon._core.claims.bound import above_rounding
+from sparsecon._core.problem import workspace_of
 from sparsecon._core.status import Halt, Status
 from sparsecon._core.working_set import Candidate
 from sparsecon._run.minimize import new_workspace, solve
-from sparsecon.solvers._proof.incumbent import Incumbent
+from sparsecon.solvers._proof.choice import tree_of_supports
 from sparsecon.solvers._proof.perspective_tree import perspective_tree
-from sparsecon.solvers._proof.quadratic_tree import quadratic_tree, stack_size
-from sparsecon.solvers._proof.tree import tree
+from sparsecon.solvers.exact import prove
 
-KINDS = [
-    "ordinary",
-    "twins",
-    "duplicates",
-    "outlier",
-    "far",
-    "units",
-    "near-zero",
-    "wide",
-    "shares",
-]
-SETS = ["plain", "plain", "groups", "positive", "box", "groups-box", "simplex", "capped", "sum"]
-FORMS = ["dense", "dense", "dense", "weighted", "sparse"]
-P = 5
+FROZEN = Path(__file__).with_name("frozen.jsonl")
+MOST_SUPPORTS = 70
+KINDS = ["ordinary", "twins", "duplicates", "outlier", "far", "units", "near-zero", "wide"]
+KINDS += ["shares"]
 
 
+def groups(rng, p, s):
+    return {"groups": rng.permutation(np.r_[: p - 3, rng.integers(p - 3, size=3)])}
+
+
+def box(rng, p, s):
+    return {"bounds": rng.choice([0, 0.1, 0.6, 5, math.inf], (2, p)) * [[-1], [1]]}
+
+
+def between(low, high):
+    return lambda rng, p, s: {"bounds": np.outer([low, high], np.ones(p))}
+
+
+def capped(rng, p, s):
+    """With little room or none."""
+    return between(0, rng.choice([1, 1 + 1e-9, 1.2, 1.8]) / s)(rng, p, s)
+
+
+def total(*choices):
+    return lambda rng, p, s: {"total": rng.choice(choices)}
+
+
+#: For each set, the functions that draw its arguments of `minimize`.
+SETS = {
+    "plain": [],
+    "groups": [groups],
+    "positive": [between(0, math.inf)],
+    "box": [box],
+    "groups-box": [groups, box],
+    "simplex": [between(0, math.inf), total(1.0)],
+    "capped": [capped, total(1.0)],
+    "long-short": [between(-0.3, 1), total(0.0, 1.0)],
+    "sum": [total(0.0, 1.0, 5.0)],
+}
+
+
+def table(rng, kind, p):
+    """X, and two noisy combinations of its columns."""
+    n = rng.choice([4, 5, 6] if kind == "wide" else [8, 12, 20])
+    X = rng.standard_normal((n, p)) + rng.choice([0, 1, 4]) * rng.standard_normal((n, 1))
+    noise = rng.choice([0, 1e-12, 1e-8, 1e-4]) if kind == "near-zero" else 0.7
+    signal = X[:, rng.permutation(p)[:2]] @ [[1, 0.5], [-0.8, -0.6]]
+    signal += noise * rng.standard_normal((n, 2))
+    i, j = rng.permutation(p)[:2]
+    if kind == "twins":
+        X[:, j] = X[:, i] + 10 ** rng.uniform(-12, -3) * X[:, j]
+    elif kind == "duplicates":
+        X[:, j] = [X[:, i], -2 * X[:, i], 0.0, 1.0][rng.integers(4)]
+    elif kind == "outlier":
+        X[rng.integers(n), j] = rng.choice([-1, 1]) * 10 ** rng.uniform(3, 20)
+    elif kind == "far":
+        X += 10 ** rng.uniform(1, 4)
+    elif kind == "units":
+        X *= 10 ** rng.uniform(-6, 6, p)
+    elif kind == "near-zero":
+        X *= rng.choice([1, 1e3, 1e6])
+    elif kind == "shares":
+        X[:, :3] = np.exp(X[:, :3]) / np.exp(X[:, :3]).sum(axis=1, keepdims=True)
+        X = X.astype(np.float32)
+    return X, signal
+
+
+def as_lists(data):
+    return json.loads(json.dumps(data, default=lambda array: array.tolist()))
+
+
+@dataclass
 class Case:
-    def __init__(self, seed):
-        self.seed, self.rng = seed, np.random.default_rng(seed)
-        self.kind, self.set, self.family = map(self.pick, (KINDS, SETS, FAMILIES))
-        self.l2 = self.pick([0.0, 1e-9, 1e-6, 1e-3, 1e-3, 0.1, 2.0])
-        self.intercept, self.is_plain = self.pick([False, True]), self.rng.random() < 0.08
-        X, self.y = self._table()
-        self.X = X.astype(float)
-        self.tol, self.form = self.pick([1e-6] * 5 + [1e-2]), self.pick(FORMS)
-        y, options = self.y, {"l2": self.l2, "fit_intercept": self.intercept}
-        if self.form == "weighted":  # the witnesses get repeated rows instead
-            options["sample_weight"] = counts = self.rng.integers(1, 4, len(y))
-            self.X, self.y = self.X.repeat(counts, axis=0), y.repeat(counts)
-        X = csc_array(X) if self.form == "sparse" and not self.is_plain else X
-        self.loss = losses.get(self.family)(X, y, **options)
-        if self.is_plain:
-            self.loss = Plain(self.loss)
-            self.loss.strong_convexity = self.l2
-        self._constrain()
+    """Nothing but numbers, words and lists, so that it can be stored."""
 
-    def __repr__(self):
-        names = "seed", "kind", "set", "family", "form", "l2", "intercept", "is_plain", "tol", "s"
-        return ", ".join(f"{name}={getattr(self, name)}" for name in names)
+    name: str
+    kind: str
+    set: str
+    family: str
+    form: str
+    l2: float
+    intercept: bool
+    tol: float
+    s: int
+    solver: str
+    options: dict = field(repr=False)
+    weights: list | None = field(repr=False)
+    X: list = field(repr=False)
+    y: list = field(repr=False)
 
-    def pick(self, options):
-        return options[self.rng.integers(len(options))]
-
-    def _table(self):
-        rng, kind = self.rng, self.kind
-        n = self.pick([3, 4, 5] if kind == "wide" else [8, 12, 20])
-        X = rng.standard_normal((n, P)) + self.pick([0, 1]) * rng.standard_normal((n, 1))
-        noise = self.pick([0, 1e-12, 1e-8, 1e-4]) if kind == "near-zero" else 0.7
-        eta = X @ rng.permutation([1, -0.8, 0, 0, 0]) + noise * rng.standard_normal(n)
-        y, (i, j) = eta, rng.permutation(P)[:2]
-        if self.family in ("logistic", "squared-hinge"):
-            y = 1.0 * (eta > np.median(eta))
-        elif self.family == "poisson":
-            y = rng.poisson(np.exp(eta / 2)) + 1.0 * (np.arange(n) == 0)
-        if kind == "twins":
-            X[:, j] = X[:, i] + 10 ** rng.uniform(-12, -3) * X[:, j]
-        elif kind == "duplicates":
-            X[:, j] = self.pick([X[:, i], -2 * X[:, i], 0.0, 1.0])
-        elif kind == "outlier":
-            X[rng.integers(n), j] = self.pick([-1, 1]) * 10 ** rng.uniform(3, 20)
-        elif kind == "far":
-            X += 10 ** rng.uniform(1, 4)
-        elif kind == "units":
-            X *= 10 ** rng.uniform(-6, 6, P)
-        elif kind == "near-zero":
-            X *= self.pick([1, 1e3, 1e6])
-        elif kind == "shares":
-            X[:, :3] = np.exp(X[:, :3]) / np.exp(X[:, :3]).sum(axis=1, keepdims=True)
-            X = X.astype(np.float32)
-        return X, y
-
-    def _constrain(self):
-        rng, grouped = self.rng, self.set.startswith("groups")
-        self.labels = rng.permutation([0, 0, 1, 2, 3]) if grouped else np.arange(P)
-        self.s = self.pick([1, 2, 2, 3]) + (self.set == "capped")
-        self.keep = [int(rng.integers(P))] if rng.random() < 0.25 else []
-        self.total = 1.0 if self.set in ("simplex", "capped", "sum") else None
-        self.low, self.high = np.full(P, -math.inf), np.full(P, math.inf)
-        if self.set.endswith("box"):
-            self.low, self.high = rng.choice([0, 0.1, 0.6, 5, math.inf], (2, P)) * [[-1], [1]]
-        elif self.set in ("positive", "simplex", "capped"):
-            self.low[:], self.high[:] = 0, 0.6 if self.set == "capped" else math.inf
-        self.constraints = {
-            "groups": self.labels if grouped else None,
-            "bounds": (self.low, self.high),
-            "total": self.total,
+    @classmethod
+    def drawn(cls, seed):
+        """Consecutive seeds run through every loss on every set."""
+        rng = np.random.default_rng(seed)
+        family, name = [*LOSSES][seed % len(LOSSES)], [*SETS][seed // len(LOSSES) % len(SETS)]
+        kind, p, s = rng.choice(KINDS), rng.integers(8, 17), rng.choice([1, 2, 2, 3, 3, 4])
+        keep = rng.integers(p, size=int(rng.random() < 0.25))
+        while math.comb(p - len(keep), s - len(keep)) > MOST_SUPPORTS:
+            p, s = (p - 1, s) if p > 8 and rng.random() < 0.8 else (p, s - 1)
+            keep %= p
+        options = {"keep": keep}
+        for draw in SETS[name]:
+            options |= draw(rng, p, s)
+        if family in ("multi-task", "multinomial"):
+            options.pop("total", None)  # it has no meaning with many outputs
+        X, signal = table(rng, kind, p)
+        fields = {
+            "form": rng.choice(["dense", "sparse", "plain"], p=[0.72, 0.2, 0.08]),
+            "l2": rng.choice([0.0, 1e-9, 1e-6, 1e-3, 1e-3, 0.1, 2.0]),
+            "intercept": rng.random() < 0.5 and family not in ("cox", "quadratic"),
+            "tol": rng.choice([1e-6] * 5 + [1e-2]),
+            "solver": rng.choice(["exact", "exact", "full-cw", "auto"]),
+            "weights": rng.integers(1, 4, len(X)) if rng.random() < 0.2 else None,
+            "y": LOSSES[family][1](signal, rng),
         }
+        fields |= {"kind": kind, "set": name, "family": family, "s": s, "options": options, "X": X}
+        return cls(str(seed), **as_lists(fields))
 
-    def workspace(self):
-        return new_workspace(self.loss, self.s, self.keep, self.tol, **self.constraints)
+    @classmethod
+    def frozen(cls, prefix=""):
+        cases = [cls(**json.loads(line)) for line in FROZEN.read_text().splitlines()]
+        return [case for case in cases if case.name.startswith(prefix)]
 
-    def values(self, points):
-        return values(self.family, self.X, self.y, self.l2, points)
+    def freeze(self, name):
+        with FROZEN.open("a") as file:
+            print(json.dumps(asdict(replace(self, name=name))), file=file)
+
+    @cached_property
+    def built_in(self):
+        X, y = np.array(self.X, np.float32 if self.kind == "shares" else float), np.array(self.y)
+        if self.family == "quadratic":
+            X, y = self.witnesses.X[:, :-1], self.witnesses.y[:, 0]
+            Q = X.T @ X / len(X) + self.l2 * np.eye(X.shape[1])
+            return losses.Quadratic(Q, -X.T @ y / len(X))
+        X = csc_array(X) if self.form == "sparse" else X
+        options = {"l2": self.l2, "sample_weight": self.weights}
+        if self.family == "cox":
+            return losses.Cox(X, *y.T, **options)
+        return losses.get(self.family)(X, y, fit_intercept=self.intercept, **options)
+
+    @cached_property
+    def loss(self):
+        if self.form != "plain" or self.built_in.dim > len(self.X[0]):
+            return self.built_in
+        plain = Plain(self.built_in)
+        plain.strong_convexity = self.built_in.strong_convexity
+        return plain
 
     @cached_property
     def witnesses(self):
-        """For the units of each support, a value that it reaches, with that value's rounding."""
-        owners, points, kept = [], [], set(self.labels[self.keep])
-        model = self.family, self.X, self.y, self.l2, self.intercept
-        for units in map(frozenset, combinations(set(self.labels), self.s)):
-            if kept <= units:
-                support = [j for j in range(P) if self.labels[j] in units]
-                for x in on_support(*model, support, self.low, self.high, self.total):
-                    owners.append(units), points.append(x)
-        funs, sizes = self.values(np.reshape(points, (-1, P + 1)))
-        funs += 1e-12 * sizes
-        if self.family in ("least-squares", "huber"):  # each residual is rounded like its y
-            funs += 1e-14 * np.sqrt(sizes * np.mean(self.y**2))
-        order = np.argsort(-np.nan_to_num(funs, nan=math.inf))
-        return {owners[i]: funs[i] for i in order if not math.isnan(funs[i])}
+        return Witnesses(self)
+
+    @cached_property
+    def reached(self):
+        return self.witnesses.by_support()
+
+    def workspace(self):
+        return new_workspace(self.loss, self.s, tol=self.tol, **self.options)
 
     def check_bound(self, bound):
-        optimum = min(self.witnesses.values(), default=math.inf)
+        optimum = min(self.reached.values(), default=math.inf)
         assert bound <= optimum + 1e-10 * abs(optimum), f"bound {bound} above {optimum}: {self}"
 
+    @np.errstate(all="ignore")
+    def check_values(self, states):
+        """Each state has a feasible x, and the value at that x."""
+        points = np.array([self.witnesses.point(state.x) for state in states])
+        assert self.witnesses.allows(points, 1e-9).all(), f"an infeasible x: {self}"
+        funs, errors = self.witnesses.values(points)[0], self.witnesses.rounding(points)
+        claimed = np.array([state.fun for state in states])
+        is_wrong = abs(claimed - funs) > 1e-8 * (abs(funs) + 1e-6) + 10 * errors
+        assert not is_wrong.any(), f"values {claimed[is_wrong]} for {funs[is_wrong]}: {self}"
+
     def check(self, result):
-        x = result.x
-        assert np.all((self.low <= x) & (x <= self.high)), f"out of bounds: {self}"
-        assert not self.total or abs(x.sum() - 1) <= 1e-11 * abs(x).sum(), f"wrong total: {self}"
         self.check_bound(max([result.lower_bound, *result.history.lower_bound]))
-        has_tail = self.family in ("logistic", "poisson") and self.set not in ("simplex", "capped")
-        assert result.status != "no-minimizer" or (has_tail and not self.l2), f"a minimum: {self}"
+        assert result.status not in ("not-convex", "not-a-number"), f"{result.status}: {self}"
+        has_tail = self.family not in ("least-squares", "multi-task", "huber", "squared-hinge")
+        low, high = np.isfinite(self.witnesses.low).all(), np.isfinite(self.witnesses.high).all()
+        is_open = has_tail and not self.l2 and not (low and (high or "total" in self.options))
+        assert result.status != "no-minimizer" or is_open, f"a minimum: {self}"
+        promised = {"exact": ["global"], "full-cw": ["swap", "global"]}.get(result.solver)
+        assert not (result.success and promised) or result.optimality in promised, self
         if result.optimality in ("swap", "global"):
-            own, rivals = set(self.labels[result.support]), self.witnesses
+            own, rivals = set(self.witnesses.labels[result.support].tolist()), self.reached
             if result.optimality == "swap":
                 rivals = {units: f for units, f in rivals.items() if len(units - own) <= 1}
             best = min(rivals.values(), default=math.inf)
-            exact_fit = 1e-19 * (self.family in ("least-squares", "huber", "squared-hinge"))
-            assert result.fun <= best + 1e-6 * abs(best) + exact_fit, (
+            with np.errstate(all="ignore"):
+                error = self.witnesses.rounding(self.witnesses.point(result.x)[None])[0]
+            assert result.fun <= best + 1e-6 * abs(best) + error + 1e-19, (
                 f"{result.solver} claims {result.optimality} at {result.fun}, above {best}: {self}"
             )
 
-    def run(self, solver, limit=math.inf):
+    def run(self, solver=None, limit=math.inf, x0=None):
         """With the time up at that look at the clock. Returns the result and the number of looks.
 
         Whatever a limit could have found as the bound at any of them is checked too.
         """
-        workspace, bounds = self.workspace(), []
+        workspace, bounds, states = self.workspace(), [], []
 
         def check_time():
             if workspace.evaluator.deadline < math.inf:
@@ -174,42 +239,51 @@ class Case:
                     raise Halt(Status.TIME_LIMIT)
 
         workspace.evaluator.check_time = check_time
-        states = []
-        result = solve(workspace, solver, time_limit=1e6, max_iter=300, callback=states.append)
+        solver = solver or (solvers.Auto(restarts=1) if self.solver == "auto" else self.solver)
+        result = solve(workspace, solver, x0, 1000, 1e6, callback=states.append)
         assert result.status != "max-iter", f"{result.solver} does not end: {self}"
         self.check(result)
+        self.check_values([*states, result])
         self.check_bound(max([state.lower_bound for state in states], default=-math.inf))
         best = Candidate(result.support, result.x[result.support], result.fun)
         self.check_bound(above_rounding(workspace.evaluator, max(bounds, default=-math.inf), best))
         return result, len(bounds)
 
-    def search_unaided(self):
-        """`exact` nearly always starts at the optimum, which hides a tree that cuts too much."""
-        workspace = self.workspace()
-        supports = quadratic_tree if stack_size(workspace) < math.inf else tree
-        search = self.pick([supports, partial(perspective_tree, memory=self.pick([100, 10_000]))])
-        start = workspace.fit_from(workspace.feasible.origin())
-        if start.fun < math.inf:
-            incumbent = Incumbent(workspace, start, 1e-7)
-            for bound in search(incumbent):
-                bound = min(bound, incumbent.cutoff)
-                self.check_bound(above_rounding(workspace.evaluator, bound, incumbent.best))
+
+def unaided(trees):
+    """`exact` nearly always starts at the optimum, which would hide a tree that cuts too much."""
+
+    def alone(problem, x):
+        yield (first := workspace_of(problem).fit_from(x))
+        if first.fun < math.inf:
+            yield from prove(problem, first, 1e-7, trees=trees)
+
+    return alone
 
 
-def audit(seed):
-    """One whole run, and then either one that a limit ends or a tree alone."""
-    case = Case(seed)
-    solver = case.pick(["exact", "exact", "full-cw", solvers.Auto(restarts=1)])
+TREES = {
+    "supports": tree_of_supports,
+    "perspective": partial(perspective_tree, memory=10_000),
+    "perspective, short of memory": partial(perspective_tree, memory=100),
+}
+
+
+def audit(case, seed=0):
+    """One whole run, and then a tree alone; or one that a limit ends, or that starts far out."""
+    rng = np.random.default_rng(seed)
     try:
-        result, looks = case.run(solver)
+        result, looks = case.run()
     except ValueError as error:  # with a total, even the start may overflow
-        assert "infinite at the start" in str(error) and case.total, case
-        return case, None
-    if seed % 2:
-        case.run(solver, case.rng.integers(looks + 1))
-        return case, result
-    case.search_unaided()
-    return case, result
+        assert "infinite at the start" in str(error) and case.options.get("total"), (error, case)
+        return None
+    second = rng.choice(["limit", "far", "perspective", *TREES])
+    if second == "limit":
+        case.run(limit=rng.integers(looks + 1))
+    elif second == "far" and case.form != "plain":
+        case.run(x0=10 ** rng.uniform(0, 18) * rng.standard_normal(case.loss.dim))
+    elif second in TREES:
+        case.run(unaided(TREES[second]))
+    return result
 
 
 if __name__ == "__main__":
@@ -217,7 +291,7 @@ if __name__ == "__main__":
     runs, proofs, failures = Counter(), Counter(), 0
     for seed in (seeds := range(*map(int, sys.argv[1:]))):
         try:
-            case, result = audit(seed)
+            result = audit(case := Case.drawn(seed), seed)
         except Exception as error:
             failures += 1
             print(seed, repr(error), flush=True)
@@ -225,5 +299,5 @@ if __name__ == "__main__":
         if result is not None and result.solver == "exact":
             runs[case.kind] += 1
             proofs[case.kind] += result.optimality == "global" or result.status == "no-minimizer"
-    print(*(f"{kind}: {proofs[kind]} of {runs[kind]} settled" for kind in KINDS), sep="\n")
+    print("Proved:", *(f"{kind} {proofs[kind]}/{runs[kind]}" for kind in KINDS))
     sys.exit(f"{failures} failures" if failures else print(f"No false claim in {len(seeds):,}."))

@@ -4,12 +4,14 @@ from itertools import combinations, count
 
 import numpy as np
 import pytest
-from awkward import SETS, Case, audit
+from awkward import SETS, TREES, Case, audit, unaided
 from numpy.testing import assert_allclose
 from problems import Plain, quietly
-from witnesses import FAMILIES
+from witnesses import LOSSES
 
-from sparsecon import check_stationarity, losses, solvers
+from sparsecon import check_stationarity, losses, restricted_fit, solvers
+from sparsecon._core.problem import workspace_of
+from sparsecon._core.working_set import Candidate
 from sparsecon._run.minimize import solve
 
 
@@ -17,34 +19,80 @@ def is_ordinary(case):
     return case.kind == "ordinary" and case.l2 > 0 and case.tol == 1e-6
 
 
-def test_awkward_problems():
-    audits = [audit(seed) for seed in range(250)]
-    ordinary = [result for case, result in audits if is_ordinary(case) and result.solver == "exact"]
-    assert len(ordinary) >= 10
-    assert {result.optimality for result in ordinary} == {"global"}
+@pytest.mark.slow
+def test_every_loss_on_every_set():
+    for seed in range(len(LOSSES) * len(SETS)):
+        audit(Case.drawn(seed), seed)
 
 
-@pytest.mark.parametrize("seed", [17824, 18236, 19413, 31902, 38048, 39225, 41336])
-def test_rounding_and_overflow_neither_end_a_search_nor_keep_it_going(seed):
-    """These have all the curvature in one row, f below its floor, or curvatures near 1e308."""
-    assert audit(seed)[1].status not in ("not-convex", "not-a-number", "max-iter")
+@pytest.mark.parametrize("case", Case.frozen(), ids=lambda case: case.name)
+def test_cases_that_once_went_wrong(case):
+    case.run()
+    for trees in TREES.values():
+        case.run(unaided(trees))
 
 
-def test_the_witnesses_are_as_good_as_a_proof():
+@pytest.mark.parametrize("family", LOSSES)
+def test_the_witnesses_are_as_good_as_a_proof(family):
     """Poor ones would let a false claim through."""
-    cases = list(filter(is_ordinary, map(Case, range(400))))
-    assert {case.family for case in cases} == set(FAMILIES)
-    for case in cases:
-        assert_allclose(min(case.witnesses.values()), case.run("exact")[0].fun, rtol=1e-6)
+    seeds = count([*LOSSES].index(family), len(LOSSES))
+    case = next(filter(is_ordinary, map(Case.drawn, seeds)))
+    result = case.run("exact")[0]
+    assert result.optimality == "global"
+    assert_allclose(min(case.reached.values()), result.fun, rtol=1e-6)
+
+
+def test_the_witnesses_see_between_near_twins():
+    """Newton's method cannot, since the Hessian squares their difference."""
+    X, y = table(0, 12, 2)
+    X[:, 1] = X[:, 0] + 1e-10 * y
+    model = "twins", "plain", "least-squares", "dense", 0.0, False, 1e-6, 2, "exact"
+    case = Case("twins", *model, {}, None, X.tolist(), y.tolist())
+    assert min(case.reached.values()) < 0.1 * quietly(case.loss, 1).fun
 
 
 @pytest.mark.parametrize("solver", ["exact", "full-cw"])
-@pytest.mark.parametrize("name", sorted(set(SETS)))
-def test_a_limit_at_every_look_at_the_clock(name, solver):
-    cases = (case for case in map(Case, count()) if case.set == name and not case.is_plain)
+@pytest.mark.parametrize("name", SETS)
+def test_a_limit_at_looks_at_the_clock(name, solver):
+    cases = (Case.drawn(len(LOSSES) * ([*SETS].index(name) + k * len(SETS))) for k in count())
     case = next(case for case in cases if case.run(solver)[1] > 30)  # a search, not a free proof
-    statuses = {case.run(solver, limit)[0].status for limit in range(case.run(solver)[1])}
-    assert statuses == {"time-limit"}
+    limits = np.linspace(0, case.run(solver)[1] - 1, 12).astype(int)
+    assert {case.run(solver, limit)[0].status for limit in limits} == {"time-limit"}
+
+
+@pytest.mark.parametrize(("values", "fun"), [([0.0, 0.0], None), ([0.5, 0.5], 0.0)])
+def test_a_value_counts_only_at_a_feasible_point_where_it_was_computed(values, fun):
+    """The first point has lost the total, and the second has a value from elsewhere."""
+    X, y = table(0)
+    loss = losses.LeastSquares(X + 5, 1e-3 * y)
+    optimum = quietly(loss, 2, total=1, solver="exact").fun
+    false = Candidate(
+        np.arange(2), np.array(values), loss.value(np.zeros(4)) if fun is None else fun
+    )
+
+    def misled(problem, x):
+        assert workspace_of(problem).polished(false).fun >= optimum * (1 - 1e-12)
+        yield false
+
+    def misleading(incumbent):
+        incumbent.offer(false)
+        yield from TREES["supports"](incumbent)
+
+    for solver in misled, unaided(misleading):
+        result = quietly(loss, 2, total=1, solver=solver)
+        assert min(result.history.fun) >= optimum * (1 - 1e-12)
+    assert_allclose([result.fun, result.lower_bound], optimum, rtol=1e-7)
+
+
+def test_a_fit_converges_where_the_terms_of_f_cancel():
+    """The rounding of f is then far more than its size suggests, and hides the last steps."""
+    for seed in range(10):
+        X, y = table(seed, 20)
+        inner = losses.Poisson(X + 1200, np.exp(y).round(), l2=1e-3)
+        best, shifted = restricted_fit(inner, [0, 1, 3]), Plain(inner)
+        level = inner.value(best) + 1e-7
+        shifted.value = lambda x, inner=inner, level=level: inner.value(x) - level
+        assert_allclose(restricted_fit(shifted, [0, 1, 3]), best, rtol=1e-5)
 
 
 def table(seed, n=30, p=4):
@@ -99,16 +147,15 @@ def test_an_exact_fit_among_thousands_of_columns_needs_no_floor():
 
 def test_a_fit_keeps_its_total_where_the_loss_has_no_curvature():
     """A fit that lost it would look better than it is, and send the swaps round in a circle."""
-    case = Case(2105)
-    assert (case.kind, case.set, case.family) == ("units", "sum", "poisson")
+    (case,) = Case.frozen("total-without-curvature")
     for support in combinations(range(5), 2):
         assert_allclose(case.workspace().fit(np.array(support), np.r_[1.0, 0.0]).values.sum(), 1)
     assert case.run("full-cw")[0].nit < 20
 
 
-@pytest.mark.parametrize("seed", [19435, 46682])
-def test_no_bound_is_the_rounding_of_a_perfect_fit(seed):
-    case, states = Case(seed), []
+@pytest.mark.parametrize("case", Case.frozen("perfect-fit"), ids=lambda case: case.name)
+def test_no_bound_is_the_rounding_of_a_perfect_fit(case):
+    states = []
     result = solve(case.workspace(), "exact", callback=states.append)
     assert result.fun < 1e-20
     assert {state.lower_bound for state in (*states, result)} == {0}

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from awkward import Case
-from problems import quietly
+from problems import Plain, quietly
 
 from sparsecon import losses
 
@@ -49,6 +49,19 @@ def test_a_loss_that_reaches_zero_has_a_minimiser(fit_intercept):
 
 
 def test_a_hinge_beside_one_huge_entry_has_a_minimiser():
-    case = Case(40270)
-    assert (case.kind, case.family, case.l2) == ("outlier", "squared-hinge", 0)
+    (case,) = Case.frozen("hinge-beside-a-huge-entry")
     assert case.run("auto")[0].status != "no-minimizer"
+
+
+def test_a_perfect_fit_costs_no_hessian_between_iterations():
+    X = separable(0)[0]
+    plain, asked, seen = Plain(losses.LeastSquares(X, X[:, 0] - X[:, 1])), [], []
+    plain.hessian = lambda *where, hessian=plain.hessian: asked.append(1) or hessian(*where)
+
+    def approach(problem, x):
+        for k in range(1, 14):
+            yield (1 - 0.1**k) * np.array([1.0, -1, 0, 0])
+
+    result = quietly(plain, 2, solver=approach, callback=lambda state: seen.append(len(asked)))
+    assert result.fun < 1e-20
+    assert set(seen) == {0}

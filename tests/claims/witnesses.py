@@ -1,139 +1,190 @@
-"""The best point on each support of a small linear model, sharing no code with the package.
+"""Feasible points on every support of a small problem, with values that share no code with ours.
 
-A witness need only be feasible: a claim that it beats is false. Its value is taken in extended
-precision, and Newton's steps come from an orthogonal factor, which tells near twins apart.
+A witness need only be feasible: a claim that it beats is false, however it was found. So the
+package's own fit makes the first guess. Where that fit may be blind, as between near twins or on
+the tail of one huge row, a scan without derivatives goes on from there. Feasibility and f are
+worked out here, in extended precision.
 """
 
-import numba
+import math
+from itertools import combinations
+
 import numpy as np
+from scipy.linalg import null_space
 
-FAMILIES = ["least-squares", "logistic", "poisson", "huber", "squared-hinge"]
+from sparsecon._run.minimize import new_workspace
 
-
-def values(family, X, y, l2, points):
-    """f at each row of `points`, whose last entry is the intercept; and the size of its terms."""
-    points = np.asarray(points, np.longdouble)
-    eta = points[:, :-1] @ X.T.astype(np.longdouble) + points[:, -1:]
-    r, margin = np.abs(eta - y), (2 * y - 1) * eta
-    with np.errstate(all="ignore"):
-        terms = {
-            "least-squares": lambda: r * r / 2,
-            "logistic": lambda: np.logaddexp(0, -margin),
-            "poisson": lambda: np.exp(eta) - y * eta,
-            "huber": lambda: r * r / (1 + np.sqrt(1 + r * r)),
-            "squared-hinge": lambda: np.maximum(1 - margin, 0) ** 2,
-        }[family]()
-        ridge = l2 / 2 * (points[:, :-1] ** 2).sum(axis=1)
-        return np.array([terms.mean(axis=1) + ridge, np.abs(terms).mean(axis=1)], float)
+LENGTHS = np.outer([-1, 1], 4.0 ** np.arange(-7, 3)).ravel()
 
 
-def on_support(family, X, y, l2, intercept, support, low, high, total):
-    """Feasible points, among them the best. A bound that a free fit breaks may have to hold."""
-    design = np.c_[X, np.ones(len(y))]
-    unit, seen = np.eye(design.shape[1]), set()
-    norms = np.abs(design).max(axis=0)
-
-    def search(held):
-        if held in seen:
-            return
-        seen.add(held)
-        x = np.zeros(len(unit))
-        for j, bound in held:
-            x[j] = bound
-        free = sorted(set(support) - {j for j, _ in held}, key=norms.__getitem__)
-        basis = unit[free]
-        if total is not None:
-            if not free:
-                return
-            x[free[0]], basis = total - x.sum(), basis[1:] - basis[0]
-        if intercept:
-            basis, x[-1] = np.vstack([basis, unit[-1:]]), -(design @ x).max()  # no overflow
-        _newton(FAMILIES.index(family), design, y, l2, basis, x)
-        broken = [(j, low[j]) for j in free if x[j] < low[j]]
-        broken += [(j, high[j]) for j in free if x[j] > high[j]]
-        if not broken and (total is None or abs(x[:-1].sum() - total) < 1e-13):
-            yield x
-        for pair in broken:
-            yield from search(held | {pair})
-
-    return search(frozenset())
+def softplus(t):
+    return np.maximum(t, 0) + np.log1p(np.exp(-abs(t)))
 
 
-@numba.njit(cache=True, error_model="numpy")
-def _newton(family, design, y, l2, basis, x):
-    """Minimise in place, along the rows of `basis`."""
-    (n, p), k = design.shape, len(basis)
-    first, second, trial = np.empty(n), np.empty(n), np.empty(p)
-    rows, axes, step = np.empty((k, n + p)), np.empty((k, p)), np.empty(p)
-    for _ in range(80):
-        f = _evaluate(family, design, y, l2, x, first, second)
-        step[:] = 0.0
-        for a in range(k):  # Gram and Schmidt make axes along which the Hessian is I
-            rows[a] = 0.0
-            for j in range(p):
-                axes[a, j] = basis[a, j]
-                rows[a, n + j] = basis[a, j] * np.sqrt(l2) * (j < p - 1)
-                for i in range(n):
-                    rows[a, i] += basis[a, j] * design[i, j] * np.sqrt(second[i])
-            before = _dot(rows[a], rows[a])
-            for b in range(2 * a):
-                overlap = _dot(rows[a], rows[b % a])
-                _add(rows[a], -overlap, rows[b % a], rows[a])
-                _add(axes[a], -overlap, axes[b % a], axes[a])
-            after = _dot(rows[a], rows[a])
-            factor = 1 / np.sqrt(after) - 1 if after > 1e-28 * before else -1.0
-            _add(rows[a], factor, rows[a], rows[a])
-            _add(axes[a], factor, axes[a], axes[a])
-            slope = l2 * _dot(x[:-1], axes[a])
-            for i in range(n):
-                slope += first[i] * _dot(design[i], axes[a])
-            _add(step, -slope, axes[a], step)
-        best, length = f, 0.0
-        for power in range(8, -70, -1):  # long steps leave the tail of one huge row behind
-            _add(x, 2.0**power, step, trial)
-            f_trial = _evaluate(family, design, y, l2, trial, first, second)
-            if f_trial < best:
-                best, length = f_trial, 2.0**power
-            elif length > 0 or (power < 0 and f_trial <= f + 1e-14 * abs(f)):
+def multinomial(eta, y):
+    margins = eta - np.take_along_axis(eta, y[None].astype(int), axis=2)
+    top = margins.argmax(axis=2, keepdims=True)
+    others = np.exp(margins - (most := margins.max(axis=2, keepdims=True)))
+    np.put_along_axis(others, top, 0, axis=2)
+    return most + np.log1p(others.sum(axis=2, keepdims=True))
+
+
+def cox(eta, y):
+    """By Efron's rule: the k-th of d tied deaths sees k/d of each of them gone."""
+    time, event = y.T
+    tied = (time[:, None] == time) * event
+    gone = np.tril(tied, -1).sum(axis=1) / tied.sum(axis=1).clip(min=1)
+    at_risk = ((time[:, None] <= time) - gone[:, None] * tied)[event > 0]
+    risks = np.exp(eta[..., 0] - (top := eta.max(axis=1)))
+    terms = np.log(risks @ at_risk.T) + (top - eta[:, event > 0, 0])
+    if (lost := ~(terms > -1e-9).all(axis=1)).any():  # a whole risk set has underflowed
+        margins = eta[lost, None, :, 0] - eta[lost][:, event > 0] + np.log(at_risk)
+        terms[lost] = np.logaddexp.reduce(margins, axis=2)
+    return terms[..., None]
+
+
+def numbers(signal, rng):
+    return signal[:, 0]
+
+
+def classes(signal, rng):
+    return 1.0 * (signal[:, 0] > np.median(signal[:, 0]))
+
+
+def counts(signal, rng):
+    return rng.poisson(np.exp(signal[:, 0] / 2)) + 1.0 * (np.arange(len(signal)) == 0)
+
+
+def ranks(signal, levels):
+    return signal[:, 0].argsort().argsort() * levels // len(signal)
+
+
+#: For each loss: its terms, for η of shape (points, rows, outputs); and a response for a signal.
+LOSSES = {
+    "least-squares": (lambda eta, y: (eta - y) ** 2 / 2, numbers),
+    "multi-task": (lambda eta, y: (eta - y) ** 2 / 2, lambda signal, rng: signal),
+    "quadratic": (lambda eta, y: eta * (eta / 2 - y), numbers),
+    "huber": (lambda eta, y: (eta - y) ** 2 / (1 + np.hypot(1, eta - y)), numbers),
+    "logistic": (lambda eta, y: softplus((1 - 2 * y) * eta), classes),
+    "squared-hinge": (lambda eta, y: np.maximum(1 - (2 * y - 1) * eta, 0) ** 2, classes),
+    "binomial": (
+        lambda eta, y: y * softplus(-eta) + (1 - y) * softplus(eta),
+        lambda signal, rng: ranks(signal, 3) / 2,
+    ),
+    "poisson": (lambda eta, y: np.exp(eta) - y * eta, counts),
+    "negative-binomial": (lambda eta, y: y * softplus(-eta) + softplus(eta), counts),
+    "gamma": (lambda eta, y: y * np.exp(-eta) + eta, lambda signal, rng: np.exp(signal[:, 0])),
+    "multinomial": (multinomial, lambda signal, rng: ranks(signal, 3)),
+    "cox": (
+        cox,
+        lambda signal, rng: np.c_[
+            1 + ranks(-signal, rng.choice([3, len(signal)])), np.arange(len(signal)) % 4 < 3
+        ],
+    ),
+}
+
+
+class Witnesses:
+    """A point is a matrix with a row for each feature, and a last one for the intercept."""
+
+    def __init__(self, case):
+        self.case, repeats = case, case.weights or 1
+        self.X = np.c_[case.X, np.ones(len(case.X))].repeat(repeats, axis=0)
+        self.y = np.reshape(case.y, (len(case.X), -1)).repeat(repeats, axis=0)
+        self.options, p = case.options, self.X.shape[1] - 1
+        self.labels = np.array(self.options.get("groups", range(p)))
+        self.low, self.high = np.array(self.options.get("bounds", [[-math.inf], [math.inf]]))
+        total = self.options.get("total")
+        self.rows = np.ones((total is not None, p))
+        self.lower = self.upper = np.array([total] * len(self.rows))
+
+    def supports(self):
+        kept = frozenset(self.labels[self.options.get("keep", [])].tolist())
+        others = sorted(set(self.labels.tolist()) - kept)
+        return [kept | set(more) for more in combinations(others, self.case.s - len(kept))]
+
+    def allows(self, points, slack=1e-14):
+        W = points[:, :-1]
+        inside = (self.low[:, None] <= W) & (self.high[:, None] >= W)
+        sums, sizes = W[..., 0] @ self.rows.T, slack * abs(W[..., 0]) @ abs(self.rows.T)
+        on_rows = (self.lower - sizes <= sums) & (sums <= self.upper + sizes)
+        return inside.all(axis=(1, 2)) & on_rows.all(axis=1)
+
+    def values(self, points):
+        """f at each point, and its terms."""
+        used = points.any(axis=(0, 2))
+        X, terms_of = self.X[:, used].astype(np.longdouble), LOSSES[self.case.family][0]
+        eta = X @ points[:, used].astype(np.longdouble)
+        terms, ridge = terms_of(eta, self.y), self.case.l2 / 2 * (points[:, :-1] ** 2).sum((1, 2))
+        return (terms.sum(axis=(1, 2)) / len(X) + ridge).astype(float), terms
+
+    def rounding(self, points):
+        """How far f may be off in double precision: the change if each η is rounded."""
+        terms, terms_of = self.values(points)[1], LOSSES[self.case.family][0]
+        eta = self.X.astype(np.longdouble) @ points.astype(np.longdouble)
+        reach = abs(self.X) @ abs(points)
+        blur = 1e-14 * (reach + abs(self.y[:, :1])) * (-1) ** np.indices(eta.shape[1:]).sum(axis=0)
+        changes = np.maximum(*(abs(terms_of(eta + each, self.y) - terms) for each in (blur, -blur)))
+        error = (changes + 1e-12 * abs(terms)).sum(axis=(1, 2)) / len(self.X)
+        is_expanded = self.case.family == "quadratic"  # so its squares are rounded, and not η
+        return (error + 1e-15 * is_expanded * (reach**2).mean(axis=(1, 2))).astype(float)
+
+    def point(self, x):
+        W = x.reshape(self.X.shape[1] - 1, -1)
+        intercept = getattr(self.case.built_in, "intercept", lambda x: 0.0)(x)
+        return np.r_[W, np.zeros((1, W.shape[1])) + intercept]
+
+    def scan(self, point, units):
+        """The best of many steps along each axis of the support, for as long as that gains."""
+        moving = np.r_[np.isin(self.labels, list(units)), self.case.intercept]
+        rows, axes = np.c_[self.rows, np.zeros(len(self.rows))][:, moving], []
+        A, outputs = self.X[:, moving], np.eye(point.shape[1])
+        typical = np.median(abs(A), axis=0)
+        scales = np.where(typical > 0, typical, 1.0)
+        plane = null_space(rows / scales) if len(rows) else np.eye(len(scales))
+        if plane.size:
+            _, sizes, turned = np.linalg.svd(A / scales @ plane, full_matrices=False)
+            axes = [*(turned @ plane.T / sizes.clip(min=1e-14)[:, None]), *plane.T]
+        steps = np.zeros((len(axes), len(LENGTHS), len(outputs), *point.shape))
+        for i, axis in enumerate(axes):
+            steps[i, :, :, moving] = np.einsum("j,l,ko->jlko", axis / scales, LENGTHS, outputs)
+        steps = steps.reshape(-1, *point.shape)
+        f = self.values(point[None])[0][0]
+        for _ in range(5):
+            trials = point + steps
+            if not len(trials := trials[self.allows(trials)]):
                 break
-        if length == 0:
-            break
-        _add(x, length, step, x)
+            funs = np.nan_to_num(self.values(trials)[0], nan=math.inf)
+            if not funs.min() < f - 1e-9 * abs(f):
+                break
+            point, f = trials[funs.argmin()], funs.min()
+        return point
 
+    def suspicion(self, units):
+        """The condition number of these columns, each scaled by its typical entry."""
+        A = self.X[:, np.r_[np.isin(self.labels, list(units)), self.case.intercept]]
+        sizes = np.linalg.svd(A / np.median(abs(A), axis=0).clip(min=1e-9), compute_uv=False)
+        return sizes[0] / sizes[-1]
 
-@numba.njit(cache=True, error_model="numpy")
-def _evaluate(family, design, y, l2, x, first, second):
-    n, f = len(y), l2 / 2 * _dot(x[:-1], x)
-    for i in range(n):
-        eta, sign = _dot(design[i], x), 2 * y[i] - 1
-        r, slack = eta - y[i], max(1 - sign * eta, 0.0)
-        if family == 1:
-            small = np.exp(-abs(eta))
-            term, bend = np.log1p(small) + max(-sign * eta, 0.0), small / (1 + small) ** 2
-            slope = -sign * (small if sign * eta > 0 else 1.0) / (1 + small)
-        elif family == 2:
-            bend = np.exp(eta)
-            term, slope = bend - y[i] * eta, bend - y[i]
-        elif family == 3:
-            root = np.sqrt(1 + r * r)
-            term, slope, bend = r * r / (1 + root), r / root, max(root**-3, 0.01 / root)
-        elif family == 4:
-            term, slope, bend = slack * slack, -2 * sign * slack, 2.0 * (slack > 0)
-        else:
-            term, slope, bend = r * r / 2, r, 1.0
-        f, first[i], second[i] = f + term / n, slope / n, bend / n
-    return f
+    def guesses(self):
+        workspace = new_workspace(self.case.built_in, self.case.s, **self.options)
+        outputs = workspace.dim // len(self.labels)
+        for units in self.supports():
+            support = np.flatnonzero(np.isin(self.labels, list(units)).repeat(outputs))
+            if (found := workspace.fit(support, np.zeros(len(support)))).fun < math.inf:
+                yield units, self.point(workspace.dense(found))
 
-
-@numba.njit(cache=True)
-def _dot(a, b):
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@numba.njit(cache=True)
-def _add(a, factor, b, out):
-    for i in range(len(a)):
-        out[i] = a[i] + factor * b[i]
+    @np.errstate(all="ignore")
+    def by_support(self):
+        """For the units of each support, a value that it surely reaches."""
+        found = [pair for pair in self.guesses() if self.allows(pair[1][None], 1e-12)[0]]
+        if not found:
+            return {}
+        owners, points = [units for units, _ in found], np.array([point for _, point in found])
+        suspicion = np.array([self.suspicion(units) for units in owners])
+        doubtful = [i for i in np.argsort(-suspicion)[:4] if suspicion[i] > 1e3]
+        chosen = sorted({np.argsort(self.values(points)[0])[0], *doubtful})
+        owners += [owners[i] for i in chosen]
+        points = np.r_[points, [self.scan(points[i], owners[i]) for i in chosen]]
+        funs = self.values(points)[0] + self.rounding(points)
+        return {owners[i]: funs[i] for i in np.argsort(-funs) if funs[i] < math.inf}

@@ -12,8 +12,8 @@ from ..status import Halt, Status
 from ..working_set import Candidate
 from ..workspace import Workspace
 from .bound import bounds_with_one_more, levelled, near_enough, promise, rounding_of
-from .certificate import PIVOT_ROUNDING, proved_minimum
-from .settle import settled
+from .certificate import PIVOT_ROUNDING
+from .support_bound import fit_and_bound
 
 _BLOCK = 128  # coordinates of outsiders that are brought into the working set at a time
 
@@ -45,10 +45,10 @@ def best_swap(workspace: Workspace, x: Floats) -> Floats | None:
             return better
     if best is not current or least < wanted or evaluator.at(feasible.origin()).value == math.inf:
         raise Halt(Status.NOT_PROVED)
-    working_set = workspace.working_set(len(support))
-    slots = working_set.hold(support)
-    if proved_minimum(evaluator, working_set, slots, current.values, wanted) >= wanted:
-        workspace.evidence.swap_optimum = x.copy()  # only if x's own fit has converged too
+    if fit_and_bound(workspace, support, current.values, wanted)[1] >= wanted:
+        workspace.evidence.swap_optimum = x.copy()
+    elif workspace.judge(x).stationary:  # a success would then promise more than is proved
+        raise Halt(Status.NOT_PROVED)
     return None
 
 
@@ -75,7 +75,7 @@ def _with_each(
                 added = feasible.rule.coordinates(outsiders[place : place + 1])
                 start = np.concatenate([values, np.zeros(len(added))])
                 trial = np.concatenate([support, added])
-                found, bound = settled(workspace, trial, start, min(wanted, target), target)
+                found, bound = fit_and_bound(workspace, trial, start, min(wanted, target), target)
                 best, least = found if found.fun < target else best, min(least, bound)
         bounds[pending] = math.inf
     return best, least

@@ -29,8 +29,7 @@ def rising_bounds(incumbent: Incumbent) -> Iterator[float]:
     """
     workspace = incumbent.workspace
     stack = stack_size(workspace)
-    eliminates = stack <= MEMORY
-    supports = quadratic_tree(incumbent) if eliminates else tree(incumbent)
+    eliminates, supports = stack <= MEMORY, tree_of_supports(incumbent)
     if _has_a_chance(workspace, eliminates):
         memory = MEMORY - int(stack) if eliminates else MEMORY
         yield from _in_turns(incumbent, supports, perspective_tree(incumbent, memory))
@@ -40,6 +39,11 @@ def rising_bounds(incumbent: Incumbent) -> Iterator[float]:
         yield bound
     if bound is None:
         yield from supports
+
+
+def tree_of_supports(incumbent: Incumbent) -> Iterator[float]:
+    """By elimination where the loss and the memory allow that, and otherwise by fits."""
+    return (quadratic_tree if stack_size(incumbent.workspace) <= MEMORY else tree)(incumbent)
 
 
 def _has_a_chance(workspace: Workspace, eliminates: bool) -> bool:
@@ -67,7 +71,7 @@ def _in_turns(
             credit = -math.inf
             continue
         else:
-            credit -= spent / (_LITTLE if incumbent.share_open(bound) > _FAR else 1)
+            credit -= spent / (_LITTLE if incumbent.relative_gap(bound) > _FAR else 1)
         if bound is None:
             return
         yield bound

@@ -1,9 +1,9 @@
-"""The best point so far, which the trees share."""
+"""The best point so far, against which the trees prune."""
 
 import math
 
 from ..._core.claims.bound import resolution
-from ..._core.claims.settle import settled
+from ..._core.claims.support_bound import fit_and_bound
 from ..._core.working_set import Candidate
 from ..._core.workspace import Workspace
 from ..._util.arrays import Floats, Indices
@@ -14,27 +14,31 @@ class Incumbent:
 
     def __init__(self, workspace: Workspace, best: Candidate, gap: float) -> None:
         self.workspace, self._gap = workspace, gap
-        self._take(best)
+        self._take(workspace.verified(best))
 
     def offer(self, candidate: Candidate) -> None:
+        """Refit a point that seems better by more than rounding, and take it if it is."""
         if candidate.fun < self.cutoff + (self.best.fun - self.cutoff) * 0.999:
-            self._take(self.workspace.polished(candidate))
+            candidate = self.workspace.verified(self.workspace.polished(candidate))
+            if candidate.fun < self.best.fun:
+                self._take(candidate)
 
-    def settle(self, support: Indices, start: Floats) -> float:
-        """Fit a feasible support, take it if it is better, and return what is proved of it."""
-        leaf, bound = settled(self.workspace, support, start, self.cutoff)
-        before = self.best
+    def close_leaf(self, support: Indices, start: Floats) -> float:
+        """Fit a support, take it if it is better, and return a lower bound on it."""
+        before = self.cutoff
+        leaf, bound = fit_and_bound(self.workspace, support, start, before)
         self.offer(leaf)
-        if self.best is not before and bound < self.cutoff:
-            bound = settled(self.workspace, support, self.best.values, self.cutoff)[1]
+        if bound < self.cutoff and (leaf.fun < before or self.cutoff < before):
+            start = self.workspace.dense(self.best)[support]
+            bound = fit_and_bound(self.workspace, support, start, self.cutoff)[1]
         return bound
 
-    def share_open(self, bound: float) -> float:
-        """The gap, as a share of f's fall from 0 or of its height above the floor, if less."""
+    def relative_gap(self, bound: float) -> float:
+        """As a share of f's fall from x = 0, or of its height above the floor if that is less."""
         evaluator, fun = self.workspace.evaluator, self.best.fun
         fall = evaluator.origin.value - fun if evaluator.origin else abs(fun)
-        stake = min(abs(fall), fun - evaluator.capabilities.floor)
-        return (fun - bound) / stake if stake > 0 else math.inf
+        scale = min(abs(fall), fun - evaluator.capabilities.floor)
+        return (fun - bound) / scale if scale > 0 else math.inf
 
     def _take(self, best: Candidate) -> None:
         evaluator = self.workspace.evaluator

@@ -170,7 +170,7 @@ class _Tree:
         for row in rows[outcomes == LEAF]:
             units = self._units[nodes.state[row] >= (FREE if nodes.room[row] else CHOSEN)]
             support = self._workspace.feasible.rule.coordinates(units)
-            proved = self._incumbent.settle(support, self._x(row)[support])
+            proved = self._incumbent.close_leaf(support, self._x(row)[support])
             self._settled = min(self._settled, max(proved, float(nodes.bound[row])))
         nodes.bound[rows[(outcomes == LEAF) | (outcomes == PRUNED)]] = math.inf
         parents, units = rows[outcomes >= 0], outcomes[outcomes >= 0]

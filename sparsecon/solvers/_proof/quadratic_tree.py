@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.claims.certificate import PIVOT_ROUNDING, ULPS
-from ..._core.claims.settle import settled
+from ..._core.claims.support_bound import fit_and_bound
 from ..._core.workspace import Workspace
 from ..._jit.decorators import entry, in_place
 from ..._kernels.linalg import dot
@@ -60,7 +60,7 @@ def quadratic_tree(incumbent: Incumbent) -> Iterator[float]:
         path = np.arange(depth + 1)
         if found:
             chosen = levels.next[path] - 1
-            proved = incumbent.settle(levels.columns[path, chosen], np.zeros(s))
+            proved = incumbent.close_leaf(levels.columns[path, chosen], np.zeros(s))
             least, leaves = min(least, max(proved, levels.bounds[depth, chosen[-1]])), leaves + 1
         if not found or leaves % _LEAVES_PER_ITERATION == 0:
             yield float(levels.bounds[path, levels.next[path]].min(initial=least))
@@ -115,7 +115,7 @@ def _depends_exactly(workspace: Workspace, columns: Indices) -> bool:
     wanted = fun - 1e-6 * abs(fun)
     if abs(fun) <= 1e-16 * abs(workspace.evaluator.at(np.zeros(workspace.dim)).value):
         return False
-    return settled(workspace, columns, values, wanted)[1] >= wanted
+    return fit_and_bound(workspace, columns, values, wanted)[1] >= wanted
 
 
 def _is_redundant(workspace: Workspace, order: Indices, H: Matrix) -> np.ndarray:

@@ -45,7 +45,7 @@ def tree(incumbent: Incumbent) -> Iterator[float]:
     evaluator, feasible = incumbent.workspace.evaluator, incumbent.workspace.feasible
     start: Floats = np.zeros(len(feasible.rule.keep))
     if not feasible.rule.free:
-        yield incumbent.settle(feasible.rule.keep, start)
+        yield incumbent.close_leaf(feasible.rule.keep, start)
         return
     others = np.setdiff1d(np.arange(feasible.rule.units), feasible.rule.kept_units)
     path = [_open(incumbent, feasible.rule.keep, start, feasible.rule.free, others, -math.inf)]
@@ -62,7 +62,7 @@ def tree(incumbent: Incumbent) -> Iterator[float]:
                 later = node.candidates[i + 1 :]
                 path.append(_open(incumbent, support, start, node.room - 1, later, node.bounds[i]))
             else:
-                settled = min(settled, max(incumbent.settle(support, start), node.bounds[i]))
+                settled = min(settled, max(incumbent.close_leaf(support, start), node.bounds[i]))
             node.next += 1
         pending = [node.bounds[node.next] for node in path if node.next < len(node.bounds)]
         yield float(min([settled, *pending]))

@@ -9,7 +9,7 @@ from ..workspace import Workspace
 from .certificate import proved_minimum
 
 
-def settled(
+def fit_and_bound(
     workspace: Workspace, support: Indices, start: Floats, wanted: float, target: float = -math.inf
 ) -> tuple[Candidate, float]:
     """The fit, and a bound on the support that reaches `wanted` if that can be proved.
