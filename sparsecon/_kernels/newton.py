@@ -183,8 +183,8 @@ def line_search(
         fall = f - f_trial
         if fall >= _ARMIJO * t * decrement - noise:
             # A quadratic falls by half the decrement. Much more marks an exponential tail, along
-            # which Newton's steps are far too short.
-            while 2 <= 2 * t <= longest and fall > 0.6 * decrement + noise:
+            # which Newton's steps are far too short. More than all of it can only be rounding.
+            while 2 <= 2 * t <= longest and 0.6 * decrement + noise < fall < 2 * decrement:
                 further = moved(x, -2 * t, step)
                 f_further = value(oracle, support, further)
                 if not f_further < f_trial:

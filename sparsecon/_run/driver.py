@@ -109,11 +109,11 @@ class Run:
 
     def _accept(self, point: Any) -> None:
         if not isinstance(point, Candidate):
-            self.last = self._checked(point)
-        elif not self.workspace.feasible.values.bounded:  # so no fit can have left the set
-            self.last = point
-        elif point is not self.last and (point := self.workspace.verified(point)).fun < math.inf:
-            self.last = point
+            point = self._checked(point)
+        elif self.workspace.feasible.values.bounded and point is not self.last:
+            point = self.workspace.verified(point)  # in other sets, a fit has nothing to lose
+            point = point if point.fun < math.inf else self.last
+        self.last = point
         if self.last.fun <= self.best.fun:
             self.best = self.last
 

@@ -95,7 +95,7 @@ class Witnesses:
         self.labels = np.array(self.options.get("groups", range(p)))
         self.low, self.high = np.array(self.options.get("bounds", [[-math.inf], [math.inf]]))
         total = self.options.get("total")
-        self.rows = np.ones((total is not None, p))
+        self.rows = np.ones((int(total is not None), p))
         self.lower = self.upper = np.array([total] * len(self.rows))
 
     def supports(self):
