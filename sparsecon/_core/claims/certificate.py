@@ -146,6 +146,7 @@ def _fall_along_axes(
                 errors[i] *= 64 if is_level else -1
     if quadratic:  # twice the model's fall, to allow for the rounding of H
         return squares + _fall_where_flat(slopes, lengths, errors, modulus)
+    least = math.inf
     while True:  # nearer and nearer, in case the curvature changes within reach
         fall = _fall_where_flat(slopes, lengths, errors, modulus)
         for probe in range(2 * k):
@@ -162,8 +163,9 @@ def _fall_along_axes(
             own = reach * (outward + abs(slopes[i]) + 2 * errors[i])
             own += _fall_where_flat(there, lengths, errors, modulus)
             fall = max(fall, own) if margin >= 0 else math.inf
-        if fall < math.inf or not math.inf > reach > 2 * steepness > 0:
-            return fall
+        least = min(least, fall)
+        if fall <= 2 * reach * reach or not math.inf > reach > 2 * steepness > 0:
+            return least
         reach = max(reach / 100, 2 * steepness)
 
 
