@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._jit.decorators import entry, kernel
+from .._jit.decorators import entry, in_place, kernel
 from .._jit.linking import by_address
 from .._util.arrays import Floats, Indices, Matrix
 from .bounded import bounded_step, confined
@@ -72,13 +72,14 @@ def fit(
     x, f = enter(oracle, support, start)
     if f == math.inf:
         return x, f, UNFINISHED
-    bounded, iterative = linked(oracle, BOUNDED_STEP), linked(oracle, ITERATIVE_SOLVE)
     H, L, guessed = guess, np.empty((0, 0)), len(guess) > 0
-    x_before = g_before = step = goal = x
+    iterative = 0 if guessed else _iterative_solver(oracle, len(support))
+    x_before = g_before = step = x
     size, previous = 0.0, math.inf  # xᵀHx and the last decrement, both in the units of f
     caution, usual = 0.0, np.empty(len(x))  # iterative steps are damped if they overshoot
     fill(usual, -1.0)
-    first, blur, arrives, reach = f, 0.0, False, 0.0
+    first, blur, meets_bound, reach = f, 0.0, False, 0.0
+    longest = 0.0 if linked(oracle, BOUNDED_STEP) else 2.0
     for iteration in range(_MAX_ITERATIONS):
         if iteration >= 50 and 0 <= f < 1e-12 * first and not reach:
             break  # f may be vanishing, and must not underflow before the driver sees it
@@ -90,41 +91,36 @@ def fit(
         if len(L):  # the old factor will do to confirm convergence
             step = solve(L, g)
             if dot(g, step) <= enough:
-                return x, f, DECLINED if blur else CONVERGED
+                return x, f, _converged(blur)
             solved = guessed and dot(g, step) < previous / 2
             if solved:
                 _update(H, moved(x, -1.0, x_before), moved(g, -1.0, g_before))
                 L = cholesky(H)
                 step = solve(L, g)
-        elif len(support) > LARGEST_FACTORED and iterative and not (bounded or guessed):
+        elif iterative:
             step, size, solved = _iterative_step(
                 iterative, oracle, support, x, f, g, tol, previous, caution, usual
             )
             solved |= len(support) > _LARGEST_FALLBACK
-        if not solved:
+        if solved:
+            goal = moved(x, -1.0, step)
+        else:
             H = guess if guessed and not iteration else hessian(oracle, support, support)
             size = dot(x, times(H, x))
-            if linked(oracle, STIFFEN):
-                blur = _stiffen(linked(oracle, STIFFEN), oracle, support, H)[0]
-            if bounded:
-                goal, arrives, reach = _bounded_step(bounded, oracle, support, H, g, x)
-                step = moved(x, -1.0, goal)
-            else:
-                L = cholesky(H)
-                step = solve(L, g)
+            L, step, goal, meets_bound, reach, blur = _factored_step(oracle, support, H, g, x)
         decrement = dot(g, step)  # twice the fall that the quadratic model expects
         noise = ROUNDING * (abs(f) + math.sqrt(abs(f) * abs(size)))
-        settled = decrement <= noise + 1e-20 * size + blur * abs(f)
-        if not arrives and (decrement <= enough or (settled and decrement > previous / 4)):
-            return x, f, DECLINED if blur else CONVERGED
+        is_noise = decrement <= noise + 1e-20 * size + blur * abs(f)
+        if not meets_bound and (decrement <= enough or (is_noise and decrement > previous / 4)):
+            return x, f, _converged(blur)
         if modulus == 0 and f - _OPTIMISM * decrement > target:
             return x, f, ABANDONED
         x_before, g_before = x, g
-        whole = goal if bounded else moved(x, -1.0, step)
-        longest = reach if bounded else 2.0
-        x, f, length = line_search(oracle, support, x, f, whole, step, decrement, noise, longest)
+        x, f, length = line_search(
+            oracle, support, x, f, goal, step, decrement, noise, max(longest, reach)
+        )
         if length == 0:
-            return x, f, CONVERGED if settled and not blur else UNFINISHED
+            return x, f, CONVERGED if is_noise and not blur else UNFINISHED
         if length > 2:  # far down a tail, the old curvature is no yardstick
             size = 0.0
         previous, caution = decrement, caution / 3 if length >= 1 else max(4 * caution, 0.01)
@@ -133,6 +129,38 @@ def fit(
 
 #: `fit` for other compiled code, whose first argument is `linked(oracle, FIT)`.
 fit_at = by_address(fit)
+
+
+@in_place
+def _converged(blur: float) -> int:
+    return DECLINED if blur else CONVERGED
+
+
+@in_place
+def _iterative_solver(oracle: int, coordinates: int) -> int:
+    """Its address, or 0 if the Newton systems are to be factored."""
+    is_large = coordinates > LARGEST_FACTORED and not linked(oracle, BOUNDED_STEP)
+    return linked(oracle, ITERATIVE_SOLVE) if is_large else 0
+
+
+@kernel
+def _factored_step(
+    oracle: int, support: Indices, H: Matrix, g: Floats, x: Floats
+) -> tuple[Matrix, Floats, Floats, bool, float, float]:
+    """Newton's step, to be subtracted from x, and what the fit needs to know of it.
+
+    Returns a factor of H (empty under bounds), the step, its end, whether that meets a new bound,
+    how many such steps stay within the bounds (0 if the set has a ray), and the share of the
+    curvature that is only the rounding of the data.
+    """
+    stiffener, bounded = linked(oracle, STIFFEN), linked(oracle, BOUNDED_STEP)
+    blur = _stiffen(stiffener, oracle, support, H)[0] if stiffener else 0.0
+    if bounded:
+        goal, meets_bound, reach = _bounded_step(bounded, oracle, support, H, g, x)
+        return np.empty((0, 0)), moved(x, -1.0, goal), goal, meets_bound, reach, blur
+    L = cholesky(H)
+    step = solve(L, g)
+    return L, step, moved(x, -1.0, step), False, 0.0, blur
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Which trees to search, and how they share the time and the memory."""
+"""Which trees to search, and how they divide the time and the memory."""
 
 import math
 from collections.abc import Iterator
@@ -14,10 +14,11 @@ MEMORY = 2**26
 
 # How many supports the tree of supports can visit in some minutes: fitted, and by elimination.
 _FITTED, _ELIMINATED = 1e7, 1e11
-# The work in which the tree of supports ends most small problems, with nothing else compiled.
+# The tree of supports goes first for this much work. That ends most small problems, which then
+# never wait for the other tree to be compiled.
 _HEAD_START = 5e7
-# A relaxation that is further than this share of the stake below the incumbent seldom closes the
-# gap, and then gets so little work for each unit of the other tree's.
+# The perspective tree seldom closes a gap above this share of `Evaluator.stake`. It then does only
+# a little work for each multiplication of the other tree.
 _FAR, _LITTLE = 0.5, 0.2
 
 
@@ -59,19 +60,20 @@ def _has_a_chance(workspace: Workspace, eliminates: bool) -> bool:
 def _in_turns(
     incumbent: Incumbent, supports: Iterator[float], perspective: Iterator[float]
 ) -> Iterator[float]:
-    """Until the first ends. Turns go by work and not by the clock, so a run repeats."""
+    """Until the tree of supports ends. Turns go by work and not by the clock, so a run repeats."""
     evaluator, credit = incumbent.workspace.evaluator, -_HEAD_START
     while True:
-        before, is_second = evaluator.work, credit > 0
-        bound = next(perspective if is_second else supports, None)
+        before, is_perspective = evaluator.work, credit > 0
+        bound = next(perspective if is_perspective else supports, None)
         spent = evaluator.work - before
-        if not is_second:
+        if not is_perspective:
             credit += spent
         elif bound is None:
             credit = -math.inf
             continue
         else:
-            credit -= spent / (_LITTLE if incumbent.relative_gap(bound) > _FAR else 1)
+            fun = incumbent.best.fun
+            credit -= spent / (_LITTLE if fun - bound > _FAR * evaluator.stake(fun) else 1)
         if bound is None:
             return
         yield bound

@@ -1,7 +1,5 @@
 """The best point so far, against which the trees prune."""
 
-import math
-
 from ..._core.claims.bound import resolution
 from ..._core.claims.support_bound import fit_and_bound
 from ..._core.working_set import Candidate
@@ -32,13 +30,6 @@ class Incumbent:
             start = self.workspace.dense(self.best)[support]
             bound = fit_and_bound(self.workspace, support, start, self.cutoff)[1]
         return bound
-
-    def relative_gap(self, bound: float) -> float:
-        """As a share of f's fall from x = 0, or of its height above the floor if that is less."""
-        evaluator, fun = self.workspace.evaluator, self.best.fun
-        fall = evaluator.origin.value - fun if evaluator.origin else abs(fun)
-        scale = min(abs(fall), fun - evaluator.capabilities.floor)
-        return (fun - bound) / scale if scale > 0 else math.inf
 
     def _take(self, best: Candidate) -> None:
         evaluator = self.workspace.evaluator

@@ -1,4 +1,4 @@
-"""The tree of `tree`, compiled for a quadratic loss.
+"""The tree of supports (see `tree`), compiled for a quadratic loss.
 
 Choosing a coordinate is one step of Gaussian elimination on the parent's Hessian, so no node
 fits anything. Rounding is allowed for in the direction that keeps a bound a bound.
@@ -21,8 +21,9 @@ from .incumbent import Incumbent
 _WORK_PER_ITERATION = 2e7  # about as many multiplications
 _LEAVES_PER_ITERATION = 50
 _LARGEST_EXAMINED = 1000  # columns; more take seconds to fit
-# Between exact duplicates the slope is about as small as the slack, so this pivot gains next to 0.
-_UNRESOLVED = 1e-9
+# The pivot of a column that depends on the chosen ones, as a share of its slack. Its slope is
+# rounding too, so that with this pivot it gains next to nothing.
+_DEPENDENT_PIVOT = 1e-9
 
 
 class _Levels(NamedTuple):
@@ -30,12 +31,12 @@ class _Levels(NamedTuple):
 
     H: np.ndarray
     g: Matrix
-    slack: Matrix
+    slack: Matrix  # the most that rounding can have changed each pivot
     columns: np.ndarray
     bounds: Matrix  # for each child
     f: Floats
     size: Indices
-    next: Indices
+    next: Indices  # the child to be opened
     lost: float  # a pivot that is lost in rounding counts as this share of its slack
 
 
@@ -54,7 +55,7 @@ def quadratic_tree(incumbent: Incumbent) -> Iterator[float]:
     scratch, s = np.empty((levels.size[0] + 3, levels.size[0])), len(levels.f)
     depth, least, leaves = 0, math.inf, 0  # `least` is the least bound of a leaf
     while depth >= 0:
-        options = kept, s, workspace.evaluator.modulus, incumbent.cutoff
+        options = kept, workspace.evaluator.modulus, incumbent.cutoff
         depth, found, work = _search(levels, scratch, depth, *options)
         workspace.evaluator.spend(work)
         path = np.arange(depth + 1)
@@ -72,9 +73,9 @@ def _root(workspace: Workspace) -> _Levels:
     h, g = origin.diagonal(order), origin.gradient[order]
     order = np.append(workspace.keep, order[np.argsort(-g * g / np.maximum(h, 1e-300))])
     H = origin.hessian(order, order)
-    is_exact = False
+    is_dependent = False
     is_resolved = len(H) <= workspace.evaluator.samples and _is_resolved(H)
-    if not is_resolved and not (is_exact := _depends_exactly(workspace, order)):
+    if not is_resolved and not (is_dependent := _depends_exactly(workspace, order)):
         needed = np.flatnonzero(~_is_redundant(workspace, order, H))
         if len(needed) < len(order):
             order, H = order[needed], H[np.ix_(needed, needed)]
@@ -88,7 +89,7 @@ def _root(workspace: Workspace) -> _Levels:
         f=np.empty(depth),
         size=np.zeros(depth, np.int64),
         next=np.zeros(depth, np.int64),
-        lost=_UNRESOLVED if is_exact else 0.0,
+        lost=_DEPENDENT_PIVOT if is_dependent else 0.0,
     )
     levels.H[0], levels.g[0] = H, origin.gradient[order]
     levels.columns[0], levels.size[0] = order, p
@@ -132,20 +133,20 @@ def _is_redundant(workspace: Workspace, order: Indices, H: Matrix) -> np.ndarray
 
 @entry
 def _search(
-    levels: _Levels, scratch: Matrix, depth: int, kept: int, s: int, modulus: float, cutoff: float
+    levels: _Levels, scratch: Matrix, depth: int, kept: int, modulus: float, cutoff: float
 ) -> tuple[int, bool, float]:
     """Go on from `depth`. Returns the new depth, whether the path is a good leaf, and the work."""
     order = np.empty(scratch.shape[1], np.int64)
     work = 0.0
     while depth >= 0 and work < _WORK_PER_ITERATION:
-        i, room = levels.next[depth], s - depth
+        i, room = levels.next[depth], len(levels.f) - depth
         if i == 0 and depth >= kept:
             work += _bound_children(levels, scratch, depth, room, modulus, cutoff)
         if levels.bounds[depth, i] >= cutoff:
             depth -= 1
             continue
         levels.next[depth] += 1
-        is_open = _open(levels, scratch, order, depth, i, room - 1, depth + 1 < kept, cutoff)
+        is_open = _open(levels, scratch, order, depth, depth + 1 < kept, cutoff)
         # A child with room for one more is first tried by its diagonal alone.
         work += levels.size[depth] * (levels.size[depth] if room > 2 or is_open else 10) + 50
         if is_open:
@@ -168,16 +169,10 @@ def _gain(slope: float, entry: float, slack: float, lost: float) -> float:
 
 @in_place
 def _open(
-    levels: _Levels,
-    scratch: Matrix,
-    order: Indices,
-    depth: int,
-    i: int,
-    room: int,
-    forced: bool,
-    cutoff: float,
+    levels: _Levels, scratch: Matrix, order: Indices, depth: int, forced: bool, cutoff: float
 ) -> bool:
-    """Build the i-th child on the next level, unless it holds nothing below the cutoff."""
+    """Build the latest child on the next level, unless it holds nothing below the cutoff."""
+    i, room = levels.next[depth] - 1, len(levels.f) - depth - 1
     H, g, slack = levels.H[depth], levels.g[depth], levels.slack[depth]
     m, child = levels.size[depth] - i - 1, depth + 1
     inverse = 1 / _pivot(H[i, i], slack[i])

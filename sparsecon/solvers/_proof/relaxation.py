@@ -5,8 +5,8 @@ Write f = ℓ + Σ μ_j x_j²/2 with ℓ convex, and let c = ∇ℓ(x) at any x.
     f  ≥  ℓ(x) − cᵀx − Σ h_u over the chosen units − the `room` largest h_u among the free ones,
 
 where h_u is the most that −cᵀt − Σ μ_j t_j²/2 can be within the bounds of unit u. Only this
-formula is trusted. The rest looks for a good x: the best minimises ℓ + Σ μ_j x_j²/2z_u over shares
-0 ≤ z_u ≤ 1 that sum to `room`, which is done by Newton's method on a few active units.
+formula is trusted. The rest looks for a good x: the best minimises ℓ + Σ μ_j x_j²/2z_u over
+indicators 0 ≤ z_u ≤ 1 that sum to `room`, which Newton's method does on a few active units.
 """
 
 import math
@@ -20,7 +20,7 @@ from ..._kernels.linalg import dot, fill, moved, times
 from ..._kernels.oracle import gradient, hessian, spend, value
 from ..._kernels.ranking import largest
 from ..._util.arrays import Floats, Indices, Matrix
-from .shares import CHOSEN, FREE, OUT, Layout, model_minimiser
+from .admm import CHOSEN, FREE, OUT, Subproblem, model_minimiser
 
 #: What became of a node, unless it is a unit on which to branch.
 PRUNED, LEAF = -1, -2
@@ -36,38 +36,35 @@ class Nodes(NamedTuple):
     values: Matrix
     multiplier: Floats  # of the total
     bound: Floats
-    doubt: Floats  # how far the relaxation's value may be above the bound
+    gap: Floats  # how far the relaxation's value may be above the bound
     room: Indices  # for more chosen units
     outcome: Indices
 
 
-@entry
-def relax(
-    oracle: int,
-    layout: Layout,
-    nodes: Nodes,
-    rows: Indices,
-    cutoff: float,
-    accuracy: float,
-    steps: int,
-) -> None:
-    """Raise these nodes' bounds, decide the units that a bound decides, and set each outcome.
+class Goal(NamedTuple):
+    """A node is left after `steps`, or once its gap is this share of its distance to the cutoff."""
 
-    A node is left once its doubt is below the share `accuracy` of its distance from the cutoff.
-    """
-    x = np.empty(len(layout.modulus))
+    cutoff: float
+    accuracy: float
+    steps: int
+
+
+@entry
+def relax(oracle: int, subproblem: Subproblem, nodes: Nodes, rows: Indices, goal: Goal) -> None:
+    """Raise these nodes' bounds, decide the units that a bound decides, and set each outcome."""
+    x = np.empty(len(subproblem.modulus))
     for row in rows:
         slots, values = nodes.slots[row], nodes.values[row]
         fill(x, 0.0)
         for k in range(len(slots)):
             if slots[k] >= 0:
                 x[slots[k]] = values[k]
-        nodes.outcome[row] = _relax(oracle, layout, nodes, row, x, cutoff, accuracy, steps)
+        nodes.outcome[row] = _relax(oracle, subproblem, nodes, row, x, goal)
         for j in range(len(x)):
             x[j] = x[j] if abs(x[j]) < math.inf else 0.0
         sizes = x.copy()
         for j in range(len(x)):
-            sizes[j] = layout.modulus[j] * x[j] * x[j]
+            sizes[j] = subproblem.modulus[j] * x[j] * x[j]
         stored = largest(sizes, len(slots), 0.0)
         for k in range(len(slots)):
             slots[k], values[k] = (stored[k], x[stored[k]]) if k < len(stored) else (-1, 0.0)
@@ -75,78 +72,90 @@ def relax(
 
 @kernel
 def _relax(
-    oracle: int,
-    layout: Layout,
-    nodes: Nodes,
-    row: int,
-    x: Floats,
-    cutoff: float,
-    accuracy: float,
-    steps: int,
+    oracle: int, subproblem: Subproblem, nodes: Nodes, row: int, x: Floats, goal: Goal
 ) -> int:
-    state, starts = nodes.state[row], layout.starts
-    units = np.empty(len(state), np.int64)  # those that are allowed, or not yet back at zero
-    count = 0
-    for u in range(len(state)):
-        units[count] = u
-        count += state[u] != OUT or _size(layout, x, u) > 0
-    units = units[:count]
+    cutoff, accuracy, steps = goal
+    state, starts = nodes.state[row], subproblem.starts
+    units = _in_play(subproblem, state, x)
     slots = _slots_of(starts, units)
     f, relaxed = _move(oracle, slots, x), math.inf
     if not f < math.inf:
         fill(x, 0.0)
         f = _move(oracle, slots, x)
-    gains, weakest = np.empty(len(units)), 0.0
-    fill(gains, 0.0)
-    for step in range(steps + 1 if f < math.inf else 0):
+    gains = np.empty(len(units))
+    for step in range(steps + 1):
+        if not f < math.inf:
+            break
         c = gradient(oracle, slots)
-        bound = _read_gains(layout, state, units, x, f, c, nodes.multiplier[row], gains)
+        bound = _read_gains(subproblem, state, units, x, f, c, nodes.multiplier[row], gains)
         ranked = largest(gains[: len(units)], nodes.room[row] + 1, -1.0)
-        counted = ranked[: nodes.room[row]]
-        for k in counted:
+        for k in ranked[: nodes.room[row]]:
             bound -= gains[k]
         if bound > nodes.bound[row]:
             nodes.bound[row] = bound
         if bound >= cutoff:
             return PRUNED
-        weakest = gains[counted[-1]] if len(counted) else math.inf
-        runner_up = gains[ranked[-1]] if len(ranked) > len(counted) else 0.0
-        # Safe screening: would the bound pass the cutoff with this unit, or without it? One huge
-        # gain that is taken out again leaves its rounding behind.
-        lacking = (cutoff - bound) * (1 + ULPS * (len(counted) + 2))
-        for k in range(len(units)):
-            if state[units[k]] == FREE and weakest - gains[k] > lacking:
-                state[units[k]] = OUT
-            elif state[units[k]] == FREE and gains[k] - runner_up > lacking:
-                state[units[k]] = CHOSEN
-                nodes.room[row] -= 1
-        nodes.doubt[row] = relaxed - bound
+        nodes.room[row] = _screen(state, units, gains, ranked, nodes.room[row], cutoff - bound)
+        nodes.gap[row] = relaxed - bound
         if step == steps or (relaxed < cutoff and relaxed - bound <= accuracy * (cutoff - bound)):
             break
-        active, slopes = _activate(layout, state, units, x, c, gains)
-        f, relaxed = _newton_step(oracle, layout, nodes, row, active, slopes, x, f)
-        if not f < math.inf:
-            break
-        count = 0
-        for u in units:  # type: ignore[assignment]
-            units[count] = u
-            count += state[u] != OUT or _size(layout, x, u) > 0
-        units = units[:count]
+        active, slopes = _activate(subproblem, state, units, x, c, gains)
+        f, relaxed = _newton_step(oracle, subproblem, nodes, row, active, slopes, x, f)
+        units = _in_play(subproblem, state, x)
         slots = _slots_of(starts, units)
-    branch, free, most = LEAF, 0, -1.0
-    for u in units:  # type: ignore[assignment]
-        if state[u] == FREE:
-            free += 1
-            size = _size(layout, x, u)
-            branch, most = (u, size) if size > most or branch == LEAF else (branch, most)
-    return branch if 0 < nodes.room[row] < free else LEAF
+    return _branching_unit(subproblem, state, units, x, nodes.room[row])
+
+
+@kernel
+def _in_play(subproblem: Subproblem, state: np.ndarray, x: Floats) -> Indices:
+    """The units that are allowed, or not yet back at zero."""
+    units, count = np.empty(len(state), np.int64), 0
+    for u in range(len(state)):
+        units[count] = u
+        count += state[u] != OUT or _size(subproblem, x, u) > 0
+    return units[:count]
 
 
 @in_place
-def _size(layout: Layout, x: Floats, unit: int) -> float:
+def _screen(
+    state: np.ndarray, units: Indices, gains: Floats, ranked: Indices, room: int, lacking: float
+) -> int:
+    """Decide each unit whose entry, or whose exit, would add what the bound is `lacking`.
+
+    `ranked` has the units whose gains the bound counts, and the next. Returns the room left.
+    """
+    counted = min(room, len(ranked))
+    weakest = gains[ranked[counted - 1]] if counted else math.inf
+    runner_up = gains[ranked[counted]] if len(ranked) > counted else 0.0
+    lacking *= 1 + ULPS * (counted + 2)  # a huge gain that is taken out leaves its rounding behind
+    for k in range(len(units)):
+        if state[units[k]] == FREE and weakest - gains[k] > lacking:
+            state[units[k]] = OUT
+        elif state[units[k]] == FREE and gains[k] - runner_up > lacking:
+            state[units[k]] = CHOSEN
+            room -= 1
+    return room
+
+
+@in_place
+def _branching_unit(
+    subproblem: Subproblem, state: np.ndarray, units: Indices, x: Floats, room: int
+) -> int:
+    """The free unit in which x is largest, or LEAF if no choice is left."""
+    branch, free, most = LEAF, 0, -1.0
+    for u in units:
+        if state[u] == FREE:
+            free += 1
+            size = _size(subproblem, x, u)
+            branch, most = (u, size) if size > most or branch == LEAF else (branch, most)
+    return branch if 0 < room < free else LEAF
+
+
+@in_place
+def _size(subproblem: Subproblem, x: Floats, unit: int) -> float:
     size = 0.0
-    for j in range(layout.starts[unit], layout.starts[unit + 1]):
-        size += layout.modulus[j] * x[j] * x[j] + (x[j] != 0) * 1e-300
+    for j in range(subproblem.starts[unit], subproblem.starts[unit + 1]):
+        size += subproblem.modulus[j] * x[j] * x[j] + (x[j] != 0) * 1e-300
     return size
 
 
@@ -172,7 +181,7 @@ def _move(oracle: int, slots: Indices, x: Floats) -> float:
 
 @in_place
 def _read_gains(
-    layout: Layout,
+    subproblem: Subproblem,
     state: np.ndarray,
     units: Indices,
     x: Floats,
@@ -187,20 +196,23 @@ def _read_gains(
     """
     bound = f - ULPS * abs(f)
     if multiplier != 0:
-        bound -= multiplier * layout.total + ULPS * abs(multiplier * layout.total)
+        bound -= multiplier * subproblem.total + ULPS * abs(multiplier * subproblem.total)
     noise, at = ULPS * math.sqrt(2 * abs(f)), 0
     for k in range(len(units)):
         gain = 0.0
-        for j in range(layout.starts[units[k]], layout.starts[units[k] + 1]):
-            modulus, blur = layout.modulus[j], noise * layout.roots[j] + ULPS * abs(multiplier)
+        for j in range(subproblem.starts[units[k]], subproblem.starts[units[k] + 1]):
+            modulus, blur = (
+                subproblem.modulus[j],
+                noise * subproblem.roots[j] + ULPS * abs(multiplier),
+            )
             if x[j] != 0:
                 c[at] -= modulus * x[j]
                 bound -= (c[at] + modulus / 2 * x[j]) * x[j]
                 bound -= (2 * blur + 2 * ULPS * (abs(c[at]) + modulus * abs(x[j]))) * abs(x[j])
             pull = -c[at] - multiplier
-            t = min(max(pull / modulus, layout.low[j]), layout.high[j])
+            t = min(max(pull / modulus, subproblem.low[j]), subproblem.high[j])
             own = t * (pull - modulus / 2 * t)
-            further = min(blur / modulus, layout.high[j] - layout.low[j])
+            further = min(blur / modulus, subproblem.high[j] - subproblem.low[j])
             gain += own + 2 * ULPS * abs(own) + blur * (abs(t) + further)
             at += 1
         gain = gain if gain < math.inf else math.inf
@@ -211,18 +223,18 @@ def _read_gains(
 
 @kernel
 def _activate(
-    layout: Layout, state: np.ndarray, units: Indices, x: Floats, c: Floats, gains: Floats
+    subproblem: Subproblem, state: np.ndarray, units: Indices, x: Floats, c: Floats, gains: Floats
 ) -> tuple[Indices, Floats]:
     """The units that are chosen or not at zero, and the best of the others; and c on them."""
-    starts, count, width = layout.starts, 0, 0
+    starts, count, width = subproblem.starts, 0, 0
     for k in range(len(units)):
         u = units[k]
-        if state[u] == CHOSEN or _size(layout, x, u) > 0:
+        if state[u] == CHOSEN or _size(subproblem, x, u) > 0:
             gains[k], count, width = -2.0, count + 1, width + starts[u + 1] - starts[u]
         elif state[u] == OUT:
             gains[k] = -1.0
     for k in largest(gains[: len(units)], _NEWCOMERS + count // 2, -1.0):
-        if width < layout.widest:
+        if width < subproblem.widest:
             gains[k], count = -2.0, count + 1
             width += starts[units[k] + 1] - starts[units[k]]
     active, slopes = np.empty(count, np.int64), np.empty(width)
@@ -240,7 +252,7 @@ def _activate(
 @kernel
 def _newton_step(
     oracle: int,
-    layout: Layout,
+    subproblem: Subproblem,
     nodes: Nodes,
     row: int,
     active: Indices,
@@ -249,27 +261,27 @@ def _newton_step(
     f: float,
 ) -> tuple[float, float]:
     """Move x towards the minimiser of the model. Returns f, and the relaxed objective or ∞."""
-    slots = _slots_of(layout.starts, active)
+    slots = _slots_of(subproblem.starts, active)
     Q, here = hessian(oracle, slots, slots), c.copy()
     for k in range(len(slots)):
         here[k] = x[slots[k]]
-        Q[k, k] = max(Q[k, k] - layout.modulus[slots[k]], 0.0)
+        Q[k, k] = max(Q[k, k] - subproblem.modulus[slots[k]], 0.0)
     state, room = nodes.state[row], nodes.room[row]
     goal, surcharge, nodes.multiplier[row] = model_minimiser(
-        oracle, layout, state, room, active, slots, Q, c, here, nodes.multiplier[row]
+        oracle, subproblem, state, room, active, slots, Q, c, here, nodes.multiplier[row]
     )
     step = moved(goal, -1.0, here)
-    slope, ridge, bend = dot(c, step), 0.0, dot(step, times(Q, step))
+    slope, ridge, curvature = dot(c, step), 0.0, dot(step, times(Q, step))
     for k in range(len(slots)):
-        slope += layout.modulus[slots[k]] * here[k] * step[k]
-        ridge += layout.modulus[slots[k]] * step[k] * step[k]
+        slope += subproblem.modulus[slots[k]] * here[k] * step[k]
+        ridge += subproblem.modulus[slots[k]] * step[k] * step[k]
     spend(oracle, 4 * len(x))
-    # The penalty is convex, so the objective falls if ℓ bends little more than its model.
+    # The penalty is convex, so the objective falls if ℓ curves little more than its model.
     t = 1.0
     while t > 1e-9:
         trial = goal if t == 1 else moved(here, t, step)
         f_trial = value(oracle, slots, trial)
-        if f_trial - f - t * slope <= 0.8 * t * (bend + ridge) + 1e-12 * abs(f):
+        if f_trial - f - t * slope <= 0.8 * t * (curvature + ridge) + 1e-12 * abs(f):
             for k in range(len(slots)):
                 x[slots[k]] = trial[k]
             return f_trial, f_trial + surcharge if t == 1 else math.inf

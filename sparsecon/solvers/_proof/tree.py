@@ -49,7 +49,7 @@ def tree(incumbent: Incumbent) -> Iterator[float]:
         return
     others = np.setdiff1d(np.arange(feasible.rule.units), feasible.rule.kept_units)
     path = [_open(incumbent, feasible.rule.keep, start, feasible.rule.free, others, -math.inf)]
-    settled = math.inf  # the least bound of a leaf
+    least_leaf = math.inf
     while path:
         enough = evaluator.work + _WORK_PER_ITERATION
         while path and evaluator.work < enough:
@@ -62,10 +62,12 @@ def tree(incumbent: Incumbent) -> Iterator[float]:
                 later = node.candidates[i + 1 :]
                 path.append(_open(incumbent, support, start, node.room - 1, later, node.bounds[i]))
             else:
-                settled = min(settled, max(incumbent.close_leaf(support, start), node.bounds[i]))
+                least_leaf = min(
+                    least_leaf, max(incumbent.close_leaf(support, start), node.bounds[i])
+                )
             node.next += 1
         pending = [node.bounds[node.next] for node in path if node.next < len(node.bounds)]
-        yield float(min([settled, *pending]))
+        yield float(min([least_leaf, *pending]))
 
 
 def _extended(incumbent: Incumbent, node: _Node, units: Indices) -> tuple[Indices, Floats]:

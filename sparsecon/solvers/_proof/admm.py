@@ -1,7 +1,9 @@
-"""One Newton step of the perspective relaxation: a quadratic model, plus the penalty on shares.
+"""One Newton step of the perspective relaxation, by the alternating direction method (ADMM).
 
-The alternating direction method splits the two. The model's half is a product with an inverse, and
-the penalty's half shares out the room among the free units. Nothing here needs to be exact.
+The step minimises a quadratic model of ℓ plus the perspective terms μx²/2z, where a unit's
+*indicator* z may lie anywhere from 0 to 1. ADMM takes the two parts in turns: the model by a
+product with an inverse, and the perspective terms by dividing the room among the free units.
+Nothing here needs to be exact, since `relaxation` reads a valid bound at any point.
 """
 
 import math
@@ -16,13 +18,13 @@ from ..._util.arrays import Floats, Indices, Matrix
 
 OUT, FREE, CHOSEN = range(3)
 
-_RELAXATION = 1.6  # the usual over-relaxation
+_OVER_RELAXATION = 1.6  # the usual value
 # The iterations end once the squared residual has fallen to this share. The model is itself only
 # a step on the way, so more accuracy saves no nodes.
 _FALL, _MAX_ITERATIONS = 1e-3, 50
 
 
-class Layout(NamedTuple):
+class Subproblem(NamedTuple):
     """The units that a tree works on. Unit u has the slots from `starts[u]` to `starts[u + 1]`."""
 
     starts: Indices
@@ -37,7 +39,7 @@ class Layout(NamedTuple):
 @kernel
 def model_minimiser(
     oracle: int,
-    layout: Layout,
+    subproblem: Subproblem,
     state: np.ndarray,
     room: int,
     active: Indices,
@@ -47,47 +49,53 @@ def model_minimiser(
     here: Floats,
     multiplier: float,
 ) -> tuple[Floats, float, float]:
-    """Returns the point, what its shares add to f, and the multiplier of the total."""
+    """Returns the point, what its indicators add to f, and the multiplier of the total."""
     k, M = len(slots), Q.copy()
-    weights, ones, shares = np.empty(k), np.empty(k), np.empty(len(active))
+    penalties, ones, indicators = np.empty(k), np.empty(k), np.empty(len(active))
     w, v, right, lines = here.copy(), c.copy(), c.copy(), np.empty((2, len(active)))
     at = 0
     for a in range(len(active)):
-        shares[a] = state[active[a]] / 2
-        for j in range(layout.starts[active[a]], layout.starts[active[a] + 1]):
-            modulus, own = layout.modulus[j], Q[at, at]
-            weight = math.sqrt(modulus * (own + modulus)) + own / 10  # between both curvatures
-            weights[at] = weight if state[active[a]] != OUT else 100 * (own + modulus)
-            M[at, at] += weights[at]
-            v[at] = here[at] - (c[at] + multiplier) / weights[at]
+        indicators[a] = state[active[a]] / 2
+        for j in range(subproblem.starts[active[a]], subproblem.starts[active[a] + 1]):
+            modulus, own = subproblem.modulus[j], Q[at, at]
+            penalty = math.sqrt(modulus * (own + modulus)) + own / 10  # between both curvatures
+            penalties[at] = penalty if state[active[a]] != OUT else 100 * (own + modulus)
+            M[at, at] += penalties[at]
+            v[at] = here[at] - (c[at] + multiplier) / penalties[at]
             at += 1
     _invert(oracle, M)
     fill(ones, 1.0)
     response = times(M, ones)
     price, first = 0.0, 0.0
     for iteration in range(_MAX_ITERATIONS):
-        price = _share_out(layout, state, room, active, weights, v, price, lines, shares, w)
+        price = _divide_room(
+            subproblem, state, room, active, penalties, v, price, lines, indicators, w
+        )
         for i in range(k):
-            right[i] = weights[i] * (2 * w[i] - v[i] - here[i]) - c[i]
+            right[i] = penalties[i] * (2 * w[i] - v[i] - here[i]) - c[i]
         step = times(M, right)
-        if not math.isnan(layout.total):
-            multiplier = (dot(ones, here) + dot(ones, step) - layout.total) / dot(ones, response)
+        if not math.isnan(subproblem.total):
+            multiplier = (dot(ones, here) + dot(ones, step) - subproblem.total) / dot(
+                ones, response
+            )
             add_multiple(step, -multiplier, response)
         residual = 0.0
         for i in range(k):
             change = here[i] + step[i] - w[i]
-            v[i] += _RELAXATION * change
-            residual += weights[i] * change * change
+            v[i] += _OVER_RELAXATION * change
+            residual += penalties[i] * change * change
         first = residual if iteration == 0 else first
         spend(oracle, k * k)
         if not residual > _FALL * first:
             break
-    surcharge = 0.0 if math.isnan(layout.total) else multiplier * (dot(ones, w) - layout.total)
+    surcharge = (
+        0.0 if math.isnan(subproblem.total) else multiplier * (dot(ones, w) - subproblem.total)
+    )
     at = 0
     for a in range(len(active)):
-        for j in range(layout.starts[active[a]], layout.starts[active[a] + 1]):
+        for j in range(subproblem.starts[active[a]], subproblem.starts[active[a] + 1]):
             if w[at] != 0:
-                surcharge += layout.modulus[j] / 2 * w[at] * w[at] * (1 / shares[a] - 1)
+                surcharge += subproblem.modulus[j] / 2 * w[at] * w[at] * (1 / indicators[a] - 1)
             at += 1
     return w, surcharge, multiplier if abs(multiplier) < math.inf else 0.0
 
@@ -109,31 +117,31 @@ def _invert(oracle: int, M: Matrix) -> None:
 
 
 @in_place
-def _share_out(
-    layout: Layout,
+def _divide_room(
+    subproblem: Subproblem,
     state: np.ndarray,
     room: int,
     active: Indices,
-    weights: Floats,
+    penalties: Floats,
     v: Floats,
     price: float,
     lines: Matrix,
-    shares: Floats,
+    indicators: Floats,
     w: Floats,
 ) -> float:
-    """Set w and the shares z that minimise Σ ρ(w − v)²/2 + μw²/2z, with w/z within its bounds.
+    """Set w and the z that minimise Σ ρ(w − v)²/2 + μw²/2z, with w/z within its bounds.
 
-    At the minimum, every unit with a share strictly between 0 and 1 has the same marginal gain h.
-    Each share is linear in 1/√h, which is the `price`: exactly so unless a finite bound binds,
+    At the minimum, every unit with a z strictly between 0 and 1 has the same marginal gain h.
+    Each z is linear in 1/√h, which is the `price`: exactly so unless a finite bound binds,
     and then it is linearised about its last value.
     """
     offsets, rates, at = lines[0], lines[1], 0
     for a in range(len(active)):
-        z, gain, loss = shares[a], 0.0, 0.0
-        for j in range(layout.starts[active[a]], layout.starts[active[a] + 1]):
-            rho, modulus = weights[at], layout.modulus[j]
+        z, gain, loss = indicators[a], 0.0, 0.0
+        for j in range(subproblem.starts[active[a]], subproblem.starts[active[a] + 1]):
+            rho, modulus = penalties[at], subproblem.modulus[j]
             ratio = rho / (rho * z + modulus)
-            t = min(max(ratio * v[at], layout.low[j]), layout.high[j])
+            t = min(max(ratio * v[at], subproblem.low[j]), subproblem.high[j])
             gain += t * (rho * (v[at] - z * t) - modulus / 2 * t)
             loss += t * t * (modulus * ratio if t == ratio * v[at] else rho)
             at += 1
@@ -147,17 +155,17 @@ def _share_out(
         z = state[active[a]] / 2
         if state[active[a]] == FREE:
             z = min(max(offsets[a] + rates[a] * price, 0.0), 1.0)
-        shares[a] = z
-        for j in range(layout.starts[active[a]], layout.starts[active[a] + 1]):
-            t = weights[at] * v[at] / (weights[at] * z + layout.modulus[j])
-            w[at] = z * min(max(t, layout.low[j]), layout.high[j])
+        indicators[a] = z
+        for j in range(subproblem.starts[active[a]], subproblem.starts[active[a] + 1]):
+            t = penalties[at] * v[at] / (penalties[at] * z + subproblem.modulus[j])
+            w[at] = z * min(max(t, subproblem.low[j]), subproblem.high[j])
             at += 1
     return price
 
 
 @in_place
 def _clearing_price(offsets: Floats, rates: Floats, room: int, price: float) -> float:
-    """Where the shares offset + rate·price, each cut to [0, 1], sum to the room or are all full."""
+    """Where the z = offset + rate·price, each cut to [0, 1], sum to the room or are all full."""
     low = high = 0.0
     for a in range(len(rates)):
         high = max(high, (1 - offsets[a]) / rates[a] if rates[a] > 0 else 0.0)
