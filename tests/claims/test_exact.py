@@ -134,7 +134,7 @@ def test_the_bound_rises_in_the_history_the_callback_and_the_bar(capsys):
     assert 0 < first.lower_bound < bounds[-1] == result.lower_bound < result.fun
     assert "gap=" in capsys.readouterr().err
     assert 'solver="exact"' in repr(first)
-    assert "more time" in repr(result)
+    assert "allow more" in repr(result)
 
 
 def test_the_proof_does_not_depend_on_the_number_of_cores():
