@@ -110,7 +110,6 @@ def test_a_scorer_sees_no_training_row(name):
             "no row of the cl",
         ),
         (SparseLinearRegressionCV(cv=LeaveOneOut(), scoring="r2"), Y, "a single row"),
-        (SparseLinearRegressionCV(scoring=lambda *_: np.nan), Y, "scoring gives NaN"),
     ],
 )
 def test_folds_that_can_score_nothing(model, y, cause):

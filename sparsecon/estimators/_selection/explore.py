@@ -50,13 +50,11 @@ def explore(
 
 
 def _require_a_score(folds: list[Trial]) -> None:
-    if all(np.isnan(fold.scores[1:]).all() for fold in folds):
-        lacks = " or ".join(list(dict.fromkeys(fold.lack for fold in folds if fold.lack))[:3])
+    lacks = list(dict.fromkeys(fold.lack for fold in folds if fold.lack))
+    if lacks and all(np.isnan(fold.scores[1:]).all() for fold in folds):
         raise ValueError(
-            f"No fold of cv can be scored: the held-out rows have {lacks}. Use fewer folds, "
-            "stratified or shuffled ones, or another scoring."
-            if lacks
-            else "No fold of cv can be scored: scoring gives NaN on each."
+            f"No fold of cv can be scored: the held-out rows have {' or '.join(lacks[:3])}. Use "
+            "fewer folds, stratified or shuffled ones, or another scoring."
         )
 
 

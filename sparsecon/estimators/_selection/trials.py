@@ -24,7 +24,7 @@ class Trial(NamedTuple):
     chosen: np.ndarray  # by model, whether each of them was
     failures: frozenset[str]
     ignored_weights: bool
-    lack: str | None  # what the held-out rows lack that a score may need
+    lack: str | None = None  # what the held-out rows lack that a score may need
 
 
 class Trials(NamedTuple):
