@@ -1,124 +1,148 @@
-"""The checker's first-order conditions where bounds or a total can hold the gradient back."""
+"""The checker's first-order conditions where constraints can hold the gradient back."""
 
 import math
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.projection import ROW_SLACK
 from .._kernels.ranking import largest
 from .._util.arrays import Floats, Indices
 from .feasible import FeasibleSet
-from .feasible.fixed_sum import balancing_shift
-from .feasible.values import TOTAL_SLACK
 from .point import Point
 
 _LEAST_CURVATURE = 1e-150
-_ROUNDING = 1e-15  # of a gradient entry less the multiplier, as a share of the multiplier
+_ROUNDING = 1e-13  # of an entry of g + Aᵀλ, as a share of the sizes of the terms of Aᵀλ
 # Multiples of the τ at which a swap would come without bounds. Usually the first is far enough.
 _OVERSHOOTS = (1 + 1e-8, *(2.0**2**k for k in range(8)))
 _MAX_NEWTON_STEPS = 100
+_MOST_SUPPORTS = 500  # that are tried for a way down; about 50 ms
 
 
-def multiplier(point: Point, feasible: FeasibleSet, support: Indices) -> float:
-    """The total's, or 0.0: the one with which the members' own Newton steps sum to zero."""
-    if feasible.values.total is None or not len(support):
-        return 0.0
-    down, up = _room(point, feasible, support)
-    with np.errstate(all="ignore"):
-        return -balancing_shift(
-            -point.gradient[support], -down, up, 0.0, _curvatures(point, support)
-        )
+def multipliers_at(point: Point, feasible: FeasibleSet, support: Indices) -> Floats:
+    """Those of the linear rows, at a point on this support."""
+    if not feasible.values.has_rows:
+        return np.empty(0)
+    x, g = point.x[support], point.gradient[support]
+    return feasible.values.multipliers(support, x, g, point.diagonal(support))
 
 
 def projected_gradient(point: Point, feasible: FeasibleSet) -> Floats:
-    """The gradient less the total's multiplier, with zeros where a bound holds x."""
-    x, g, support = point.x, point.gradient, feasible.rule.support(point.x)
-    if feasible.values.total is None or not len(support):
-        return _unheld(g, x, feasible)
-    # With every member at a bound, a whole interval of multipliers can hold them there.
-    down, up = _room(point, feasible, support)
-    least = g[support].max(initial=-np.inf, where=down > 0)
-    most = g[support].min(initial=np.inf, where=up > 0)
-    nearest = g.clip(least, most) if least < most else multiplier(point, feasible, support)
-    return _unheld(g - nearest, x, feasible)
+    """The gradient of the Lagrangian, with zeros where a bound holds x."""
+    values, x, support = feasible.values, point.x, feasible.rule.support(point.x)
+    g = values.lagrangian_gradient(point.gradient, multipliers_at(point, feasible, support))
+    if values.kinds == ("bounds", "total") and len(support):
+        # With every member at a bound, a whole interval of multipliers can hold them there.
+        least = g[support].max(initial=-np.inf, where=(x > values.low)[support])
+        most = g[support].min(initial=np.inf, where=(x < values.high)[support])
+        g = g - g.clip(least, most) if least < most else g
+    return values.unheld(g, x)
 
 
-def _unheld(g: Floats, x: Floats, feasible: FeasibleSet) -> Floats:
-    """g, with zeros where it only pushes x against a bound."""
-    return np.where(np.where(g > 0, x > feasible.values.low, x < feasible.values.high), g, 0.0)
+class _Balance(NamedTuple):
+    """The multipliers that suit a support best, and the checker's ratio that they leave."""
+
+    support: Indices
+    multipliers: Floats
+    residual: float
 
 
 class Boundary:
-    """A point in a set with bounds or a total, and how far it is from the best on its support.
+    """A point in a set with constraints, and how far it is from the best on its support.
 
     Attributes
     ----------
-    multiplier
-        The total's, or 0.0.
     residual
         The checker's ratio, from what each member's own Newton step gains within its bounds.
     """
 
     def __init__(self, point: Point, feasible: FeasibleSet, support: Indices, scale: float) -> None:
-        self._point, self._feasible, self._support, self._scale = point, feasible, support, scale
-        g, h = point.gradient[support], _curvatures(point, support)
-        down, up = _room(point, feasible, support)
-        self.multiplier = multiplier(point, feasible, support)
-        with np.errstate(all="ignore"):
-            slopes, room = np.abs(g - self.multiplier), np.where(g > self.multiplier, down, up)
-            slopes[slopes <= _ROUNDING * abs(self.multiplier)] = 0.0
-            steps = np.minimum(slopes / h, room)
-            ratios = np.sqrt(steps) * np.sqrt(2 * slopes - h * steps) / math.sqrt(scale)
-        self.residual = float(ratios.max(initial=0.0, where=steps > 0))
-        self._moving = support[steps < room]
+        self._point, self._feasible, self._scale = point, feasible, scale
+        self._own = self._balance(support)
+        self.residual = self._own.residual
 
     def tau_max(self, tol: float, shortlist: int | None) -> float:
         """For a feasible point whose residual is within `tol`.
 
         With a `shortlist`, so many of the steepest outsiders stand for them all.
         """
-        vacancies = self._feasible.rule.s - self._feasible.rule.count(self._support)
-        for count in (1, shortlist):  # the steepest nearly always decide
-            one_gains, two_gain = self._who_gains(self._outsiders(count), tol)
-            if (one_gains and vacancies) or (two_gain and vacancies > 1):
-                return 0.0
-            if one_gains or (two_gain and not vacancies):
-                break
-        return self._first_swap() if one_gains or two_gain else math.inf
+        if self._is_level(tol, shortlist):
+            return math.inf
+        return self._first_swap() if self.way_down(tol, shortlist) is None else 0.0
 
-    def _outsiders(self, count: int | None) -> Indices:
-        """All; or so many of those most inclined to fall, and of those most inclined to rise."""
-        feasible, g = self._feasible, self._point.gradient
-        if count is None:
-            return np.delete(np.arange(feasible.dim), self._support)
-        urges = (
-            np.where(feasible.values.low < 0, g, -np.inf),
-            np.where(feasible.values.high > 0, -g, -np.inf),
-        )
-        for urge in urges:
-            urge[self._support] = -np.inf
-        return np.concatenate([largest(urge, count, -np.inf) for urge in urges])
+    def way_down(self, tol: float, shortlist: int | None) -> Indices | None:
+        """An allowed support that holds x, and on which f falls; or None."""
+        if self._feasible.rule.count(self._own.support) == self._feasible.rule.s:
+            return None
+        tried = islice(self._enlargements(self._own, tol, shortlist), _MOST_SUPPORTS)
+        return next((each.support for each in tried if each.residual > tol), None)
 
-    def _who_gains(self, outsiders: Indices, tol: float) -> tuple[bool, bool]:
-        """Whether f falls if one of them joins the support, and whether it does if two join.
-
-        With every member at a bound the multiplier is an interval, and two outsiders that each
-        agree with a part of it can still gain by moving against each other.
-        """
-        least = most = 0.0
-        if self._feasible.values.total is not None:
-            least, most = self._multipliers(self._support, tol)
-        lowest, highest = self._multipliers(outsiders, tol)
-        one_gains = lowest > most or highest < least
-        return one_gains, one_gains or lowest > highest
-
-    def _multipliers(self, indices: Indices, tol: float) -> tuple[float, float]:
-        """The least and the largest multiplier with which these coordinates are within `tol`."""
-        g, h = self._point.gradient[indices], _curvatures(self._point, indices)
-        gain, room = tol**2 * self._scale, np.array(_room(self._point, self._feasible, indices))
+    def _steps(self, indices: Indices, multipliers: Floats) -> tuple[Floats, np.ndarray]:
+        """For each one's own Newton step: the checker's ratio, and whether no bound stops it."""
+        point, values = self._point, self._feasible.values
+        x, A = point.x[indices], values.rows.A[:, indices]
+        low, high = values.ranges(indices, x)
+        h = np.maximum(point.diagonal(indices), _LEAST_CURVATURE)
         with np.errstate(all="ignore"):
-            slopes = np.where(h * room**2 < gain, (gain / room + h * room) / 2, np.sqrt(gain * h))
-        down, up = np.where(room > 0, slopes + _ROUNDING * np.abs(g), np.inf)
-        return float((g - down).max(initial=-np.inf)), float((g + up).min(initial=np.inf))
+            g = point.gradient[indices] + multipliers @ A
+            slopes, room = np.abs(g), np.where(g > 0, x - low, high - x).clip(min=0)
+            slopes[slopes <= _ROUNDING * (np.abs(multipliers) @ np.abs(A))] = 0.0
+            steps = np.minimum(slopes / h, room)
+            ratios = np.sqrt(steps) * np.sqrt(2 * slopes - h * steps) / math.sqrt(self._scale)
+        return np.where(steps > 0, ratios, 0.0), steps < room
+
+    def _balance(self, support: Indices) -> _Balance:
+        multipliers = multipliers_at(self._point, self._feasible, support)
+        residual = self._steps(support, multipliers)[0].max(initial=0.0)
+        if multipliers.any():  # a row that is pressed on, but has room, gains by using it
+            gaps, sizes = self._feasible.values.gaps(support, self._point.x[support], multipliers)
+            gain = np.abs(multipliers * gaps).max(initial=0, where=np.abs(gaps) > ROW_SLACK * sizes)
+            with np.errstate(all="ignore"):
+                residual = max(residual, np.sqrt(2 * gain / self._scale) if gain else 0.0)
+        return _Balance(support, multipliers, float(residual))
+
+    def _eager(self, balance: _Balance, tol: float, count: int | None) -> Indices:
+        """Of the `count` steepest outsiders, those that gain at these multipliers, in order."""
+        values, point = self._feasible.values, self._point
+        g = values.lagrangian_gradient(point.gradient, balance.multipliers)
+        slopes = np.abs(values.unheld(g, point.x))
+        slopes[balance.support] = 0.0
+        steepest = largest(slopes, count or len(g), 0.0)
+        return steepest[self._steps(steepest, balance.multipliers)[0] > tol]
+
+    def _is_level(self, tol: float, shortlist: int | None) -> bool:
+        """Whether there are multipliers at which no coordinate gains, in the support or not."""
+        balance, count = self._own, 1  # the steepest outsider nearly always decides
+        while balance.residual <= tol:
+            eager = self._eager(balance, tol, count or shortlist)
+            if len(eager):
+                balance = self._balance(np.append(balance.support, eager))
+            elif not count:
+                return True
+            count = 0
+        return False
+
+    def _enlargements(
+        self, base: _Balance, tol: float, shortlist: int | None
+    ) -> Iterator[_Balance]:
+        """Allowed supports that hold a level one. If f falls on any, it falls on one of these.
+
+        At a corner of the set the multipliers are not unique. An outsider that gains at some of
+        them may not at others, or only together with another. But outsiders that lower f together
+        include one that gains, at whichever multipliers hold the base in place.
+        """
+        rule = self._feasible.rule
+        eager = self._eager(base, tol, shortlist)
+        while len(eager):
+            added = rule.coordinates(rule.units_in(eager[:1]))
+            yield (larger := self._balance(np.append(base.support, added)))
+            eager = eager[~np.isin(eager, added)]
+            if rule.count(larger.support) < rule.s:
+                yield from self._enlargements(larger, tol, shortlist)
+            elif not rule.grouped:  # the last to enter must gain at these multipliers too
+                eager = eager[self._steps(eager, larger.multipliers)[0] > tol]
 
     def _first_swap(self) -> float:
         """The least τ at which the projection of x − τg leaves the support.
@@ -126,12 +150,12 @@ class Boundary:
         A feasible z ties with x at τ = ‖z − x‖² / 2gᵀ(x − z). So from any τ that is too long, going
         to the tie of its projection is Newton's method on a convex function (Dinkelbach's).
         """
-        feasible, x, g = self._feasible, self._point.x, self._point.gradient - self.multiplier
-        g[self._moving] = 0.0
+        feasible, x, (support, multipliers, _) = self._feasible, self._point.x, self._own
+        g = feasible.values.lagrangian_gradient(self._point.gradient, multipliers).copy()
+        g[support[self._steps(support, multipliers)[1]]] = 0.0
         outside = np.ones(feasible.dim, bool)
-        outside[self._support] = False
-
-        slack = 0.0 if feasible.values.total is None else TOTAL_SLACK * np.abs(x).sum()
+        outside[support] = False
+        slack = ROW_SLACK * np.abs(x).sum() * feasible.values.has_rows
 
         def tie(tau: float) -> float:
             z = feasible.project(x - tau * g)
@@ -140,8 +164,8 @@ class Boundary:
             is_swap = fall < 0 and size > slack and z[outside].any()
             return size * (step @ step) / (-2 * fall) if is_swap else math.inf
 
-        steepest = feasible.rule.unit_norms(outside * _unheld(g, x, feasible)).max()
-        smallest = feasible.rule.smallest_member(x, self._support)
+        steepest = feasible.rule.unit_norms(outside * feasible.values.unheld(g, x)).max()
+        smallest = feasible.rule.smallest_member(x, support)
         with np.errstate(all="ignore"):
             guess = (smallest if smallest < math.inf else 1.0) / steepest
             ties = (tie(guess * factor) for factor in _OVERSHOOTS)
@@ -151,13 +175,3 @@ class Boundary:
                     break
                 tau = shorter
         return float(tau)
-
-
-def _curvatures(point: Point, indices: Indices) -> Floats:
-    return np.maximum(point.diagonal(indices), _LEAST_CURVATURE)
-
-
-def _room(point: Point, feasible: FeasibleSet, indices: Indices) -> tuple[Floats, Floats]:
-    """How far these coordinates can fall, and how far they can rise."""
-    x, low, high = point.x[indices], feasible.values.low[indices], feasible.values.high[indices]
-    return np.maximum(x - low, 0.0), np.maximum(high - x, 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.noise import shares
-from .._util.arrays import Floats, Indices, Matrix, read_only, scatter
+from .._util.arrays import Floats, Indices, Matrix, read_only
 from .._util.validation import as_indices, as_number, as_point
 from .boundary import projected_gradient
 from .claims.recession import recedes
@@ -41,11 +41,8 @@ class Problem:
         self, evaluator: Evaluator, constraint: FeasibleSet, tol: float, random_state: Any = 0
     ) -> None:
         self.dim, self.s, self.keep = constraint.dim, constraint.rule.s, constraint.rule.keep
-        self.tol, self.strong_convexity, self.total = (
-            tol,
-            evaluator.modulus,
-            constraint.values.total,
-        )
+        self.tol, self.strong_convexity = tol, evaluator.modulus
+        self.total = constraint.values.total
         self._evaluator, self._feasible = evaluator, constraint
         self.__sparsecon__ = Workspace(evaluator, constraint, tol, random_state)
 
@@ -62,9 +59,7 @@ class Problem:
     @property
     def bounds(self) -> tuple[Floats, Floats]:
         """The lowest and the highest value of each coordinate, infinite where it has no bound."""
-        if self._feasible.values.bounded:
-            return read_only(self._feasible.values.low), read_only(self._feasible.values.high)
-        return np.broadcast_to(-math.inf, self.dim), np.broadcast_to(math.inf, self.dim)
+        return read_only(self._feasible.values.low), read_only(self._feasible.values.high)
 
     @property
     def smoothness(self) -> float | None:
@@ -131,12 +126,10 @@ class Problem:
         is too small to reach the total, `value` is ``inf`` at the answer.
         """
         indices = np.unique(as_indices(support, "support", self.dim))
-        if not self._feasible.values.reaches_total(len(indices)):
-            return np.full(self.dim, math.nan)
         start = np.zeros(self.dim) if x0 is None else as_point(x0, "x0", self.dim)
-        values = self.__sparsecon__.fit(indices, start[indices]).values
-        # Where the steps cancel, their rounding can be all that is left of a total of 0.
-        return scatter(indices, self._feasible.values.project_on(indices, values), self.dim)
+        x = self.__sparsecon__.dense(fitted := self.__sparsecon__.fit(indices, start[indices]))
+        is_lost = fitted.fun == math.inf and self._feasible.values.violation(x, indices)
+        return np.full(self.dim, math.nan) if is_lost else x
 
     def best_swap(self, x: Floats) -> Floats | None:
         """The best point after exchanging one member of the support and refitting.

@@ -73,7 +73,7 @@ class WorkingSet:
         self._requests = 0
         #: Another object whenever slots have been given to other coordinates.
         self.version = object()
-        self._feasible, self._region = feasible, Packed(feasible.new_region(capacity))
+        self._feasible, self._region = feasible, Packed(feasible.values.new_region(capacity))
         self._oracle.table.link(oracle.REGION, self._region.address)
         self._oracle.table.serve(oracle.LOOK_UP, evaluator.check_time)
 
@@ -112,7 +112,7 @@ class WorkingSet:
         self.is_whole = True
 
     def _bring_in(self, slots: Indices, newcomers: Indices) -> None:
-        self._feasible.describe(self._region.record, slots, newcomers)
+        self._feasible.values.describe(self._region.record, slots, newcomers)
         if self._noise_of is not None:
             self._noise.record.share[slots] = noise.shares(self._noise_of(newcomers))
         self._oracle.load(self.columns, slots)

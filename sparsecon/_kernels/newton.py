@@ -119,6 +119,8 @@ def fit(
         x, f, length = line_search(
             oracle, support, x, f, goal, step, decrement, noise, max(longest, reach)
         )
+        if linked(oracle, CONFINE) and 0 < length != 1:
+            x, f = _restored(oracle, support, x, f)
         if length == 0:
             return x, f, CONVERGED if is_noise and not blur else UNFINISHED
         if length > 2:  # far down a tail, the old curvature is no yardstick
@@ -185,6 +187,14 @@ def enter(oracle: int, support: Indices, start: Floats) -> tuple[Floats, float]:
                 break
         f, halvings = value(oracle, support, x), halvings + 1
     return x, f
+
+
+@kernel
+def _restored(oracle: int, support: Indices, x: Floats, f: float) -> tuple[Floats, float]:
+    """Where long steps cancel, their rounding can take x off a linear row."""
+    inside, _ = _confined(linked(oracle, CONFINE), oracle, support, x)
+    change = moved(inside, -1.0, x)
+    return (inside, value(oracle, support, inside)) if dot(change, change) > 0 else (x, f)
 
 
 @kernel

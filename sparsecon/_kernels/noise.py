@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit.decorators import in_place_entry, kernel
+from .._jit.decorators import in_place, in_place_entry, kernel
 from .._jit.memory import unpack
 from .._util.arrays import Floats, Indices, Matrix
 from .linalg import dot
-from .oracle import NOISE, linked, spend
+from .oracle import NOISE, REGION, linked, spend
+from .region import Region
 
 #: Data that was computed in its type, and not merely stored in it, is off by a few roundings.
 MARGIN = 16.0
@@ -34,11 +35,26 @@ def stiffen(oracle: int, support: Indices, H: Matrix) -> tuple[float]:
     """`stiffen_row` for each row. Returns the largest share of noise, or 0 if no row changed."""
     share, k = unpack(linked(oracle, NOISE), Noise).share, len(support)
     L, largest, found = np.empty((k, k)), 0.0, False
+    _, _, A, lb, ub, _, _ = unpack(linked(oracle, REGION), Region)
+    for i in range(len(A)):
+        if lb[i] == ub[i]:
+            _curve_across(H, A[i], support)
     for i in range(k):
         found |= stiffen_row(H, L, i, share[support[i]])
         largest = max(largest, share[support[i]])
         spend(oracle, i * i // 2)
     return (min(largest, MOST) if found else 0.0,)
+
+
+@in_place
+def _curve_across(H: Matrix, row: Floats, support: Indices) -> None:
+    """Add curvature across an equality, lest a direction that it forbids be taken for noise."""
+    least = math.inf
+    for i in range(len(H)):
+        least = min(least, H[i, i] / row[support[i]] ** 2) if H[i, i] > 0 else least
+    for i in range(len(H) if least < math.inf else 0):
+        for j in range(len(H)):
+            H[i, j] += least * row[support[i]] * row[support[j]]
 
 
 @in_place_entry

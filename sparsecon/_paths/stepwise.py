@@ -18,7 +18,7 @@ def suits_stepwise(workspace: Workspace) -> bool:
     """Nothing is checked on the way, so every support must be sure to have a minimiser."""
     evaluator = workspace.evaluator
     curved = evaluator.modulus > 0 or evaluator.capabilities.quadratic
-    starts_at_zero = workspace.feasible.values.total is None
+    starts_at_zero = not workspace.feasible.values.has_rows
     return curved and starts_at_zero and evaluator.at(workspace.feasible.origin()).value < math.inf
 
 

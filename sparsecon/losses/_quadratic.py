@@ -61,9 +61,6 @@ class Quadratic:
         self.dim = self._Q.shape[0]
         self._c = as_vector(c, "c", self.dim, f"Q has {self.dim} rows")
         self._diagonal = self._Q.diagonal().copy()
-        if (unbounded := np.flatnonzero((self._diagonal == 0) & (self._c != 0))).size:
-            j = unbounded[0]
-            raise ValueError(f"f has no minimum: row {j} of Q is zero, but c[{j}] is not.")
 
         least, greatest = _extreme_eigenvalues(self._Q)
         self.strong_convexity, self.smoothness = max(least[0], 0.0), greatest[1]

@@ -43,3 +43,14 @@ def test_a_support_that_cannot_reach_the_total():
     workspace = new_workspace(loss, 6, bounds=(0, 0.2), total=1.0)
     assert workspace.fit(np.arange(4), np.ones(4)).fun == np.inf
     assert workspace.fit(np.arange(5), np.zeros(5)).values == pytest.approx([0.2] * 5, abs=1e-14)
+
+
+@pytest.mark.parametrize("constraints", SETS[2:], ids=str)
+@pytest.mark.parametrize("family", ["least-squares", "logistic"])
+def test_a_huge_start_loses_neither_the_total_nor_a_bound(constraints, family):
+    workspace = new_workspace(losses.get(family)(*data(family, 40, 8), l2=0.01), 8, **constraints)
+    best = workspace.fit(np.arange(8), np.zeros(8))
+    for size in 1e9, 1e17, 1e60:
+        far = workspace.fit(np.arange(8), size * np.random.default_rng(0).normal(size=8))
+        assert far.values == pytest.approx(best.values, abs=1e-7)
+        assert abs(far.values.sum() - constraints["total"]) < 1e-12

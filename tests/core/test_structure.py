@@ -122,6 +122,25 @@ def test_published_methods_use_only_the_plain_problem():
     assert not wrong, "\n".join(wrong)
 
 
+#: Beside `_core/feasible/`, the files that may ask which kind of constraint there is.
+NAMERS = {
+    "total": r"_core/problem|solvers/_greedy/omp|solvers/_proof/(perspective_tree|admm|relaxation)",
+}
+
+
+def test_only_a_few_files_name_a_kind_of_constraint():
+    """All others ask the support rule and the values, and pass the user's arguments on unread."""
+    found = {
+        (node.attr, module)
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and node.attr in NAMERS
+        if re.search(r"(values|rule|problem|region)$", ast.unparse(node.value))
+        if not module.startswith("_core/feasible/")
+    }
+    assert found and not {each for each in found if not re.fullmatch(NAMERS[each[0]], each[1])}
+
+
 def test_a_folder_can_be_taken_in_at_a_glance():
     files = Counter(
         module.rpartition("/")[0] for module in TREES if not module.endswith("__init__")

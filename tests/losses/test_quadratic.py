@@ -89,7 +89,6 @@ def test_a_frame_names_the_coordinates():
         ([[1, 0], [0, -1e-20]], r"not positive semidefinite: Q\[1, 1\]"),
         ([[1, 2], [2, 1]], r"not positive semidefinite: \|Q\[0, 1\]\| is 2"),
         (1.7 * np.eye(3) - 0.7, "not positive semidefinite.*eigenvalue -0.4"),
-        ([[1, 0], [0, 0]], "no minimum: row 1 of Q is zero"),
     ],
 )
 def test_a_bad_matrix_is_refused(form, Q, message):
@@ -111,3 +110,28 @@ def test_other_bad_arguments_are_refused(arguments, message):
     Quadratic(Q, [1, 1], strong_convexity=1, smoothness=3)
     with pytest.raises(ValueError, match=message):
         Quadratic(Q, **{"c": [1, 1]} | arguments)
+
+
+CASH = np.diag([4.0, 2.0, 0.0, 0.0]), [-1.5, -0.7, -0.3, -0.2999]
+
+
+@pytest.mark.parametrize(
+    ("constraints", "x"),
+    [
+        ({"s": 2, "bounds": (0, None), "total": 1}, [0.3, 0, 0.7, 0]),
+        ({"s": 2, "bounds": (0, None), "total": 1, "x0": [0, 0, 0, 1]}, [0.3, 0, 0.7, 0]),
+        ({"s": 2, "bounds": (None, 1e15)}, [0, 0, 1e15, 1e15]),
+        ({"s": 2, "bounds": (None, [9, 9, 0, 0])}, [0.375, 0.35, 0, 0]),
+        ({"s": 1, "total": 1}, [0, 0, 1, 0]),
+        ({"s": 2, "total": 1, "keep": [0]}, [0.3, 0, 0.7, 0]),
+    ],
+)
+def test_assets_without_risk_have_a_minimum_where_the_set_stops_them(constraints, x):
+    result = sparsecon.minimize(Quadratic(*CASH), **constraints)
+    assert result.success and result.x == pytest.approx(x)
+
+
+@pytest.mark.parametrize("constraints", [{}, {"bounds": (0, None)}, {"total": 1}], ids=str)
+def test_assets_without_risk_have_no_minimum_where_the_set_allows_the_ray(constraints):
+    with pytest.warns(sparsecon.ConvergenceWarning):
+        assert sparsecon.minimize(Quadratic(*CASH), 3, **constraints).status == "no-minimizer"

@@ -7,6 +7,7 @@ import numpy as np
 from ..._kernels.linalg import dot
 from ..._kernels.ranking import largest
 from ..._util.arrays import Floats, Indices
+from ..boundary import multipliers_at
 from ..evaluator import Evaluator
 from ..feasible import FeasibleSet
 from ..point import Point
@@ -94,25 +95,16 @@ def bounds_with_one_more(
     return level, feasible.rule.unit_sums(gains)
 
 
-def promise(evaluator: Evaluator, point: Point, feasible: FeasibleSet) -> Floats:
-    """For ranking the units at zero: g²/H, or g² where the diagonal is too costly."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        scores = np.square(pulls_at_zero(levelled(point, feasible)[0], feasible).clip(min=0))
-        if evaluator.costs.cheap_diagonal:
-            scores /= np.maximum(point.full_diagonal, 1e-300)
-    return feasible.rule.unit_sums(scores)
-
-
 def levelled(point: Point, feasible: FeasibleSet) -> tuple[Floats, float]:
-    """The gradient and the value of f + ν·(Σx − total), for a ν that levels the support."""
-    x, g = point.x, point.gradient
-    if feasible.values.total is None:
-        return g, point.value
-    inside = (x != 0) & (feasible.values.low < x) & (x < feasible.values.high)
-    members = g[inside if inside.any() else x != 0]
-    multiplier = -float(members.mean()) if len(members) else 0.0
-    error = 2 * ULPS * abs(multiplier) * np.abs(x).sum()
-    return g + multiplier, point.value + multiplier * (x.sum() - feasible.values.total) - error
+    """The gradient and the value of the Lagrangian, which is above f at no feasible point."""
+    values = feasible.values
+    if not values.has_rows:
+        return point.gradient, point.value
+    support = feasible.rule.support(point.x)
+    multipliers = multipliers_at(point, feasible, support)
+    gaps, sizes = values.gaps(support, point.x[support], multipliers)
+    level = point.value + multipliers @ gaps - 2 * ULPS * np.abs(multipliers) @ (sizes + abs(gaps))
+    return values.lagrangian_gradient(point.gradient, multipliers), float(level)
 
 
 def falls(
@@ -124,9 +116,8 @@ def falls(
         return np.square(np.abs(g) + blur) / (2 * modulus)
     x = point.x[indices]
     pull = np.maximum([blur + g, blur - g], 0.0)
-    step = np.minimum(
-        pull / modulus, [x - feasible.values.low[indices], feasible.values.high[indices] - x]
-    )
+    room = x - feasible.values.low[indices], feasible.values.high[indices] - x
+    step = np.minimum(pull / modulus, room)
     return np.where(pull > 0, step * (pull - modulus / 2 * step if modulus else pull), 0.0).max(0)
 
 
@@ -134,9 +125,8 @@ def pulls_at_zero(g: Floats, feasible: FeasibleSet) -> Floats:
     """|g|, but negative where a bound at zero holds the coordinate back."""
     if not feasible.values.bounded:
         return np.abs(g)
-    return np.where(
-        np.where(g < 0, feasible.values.high > 0, feasible.values.low < 0), np.abs(g), -np.abs(g)
-    )
+    can_move = np.where(g < 0, feasible.values.high > 0, feasible.values.low < 0)
+    return np.where(can_move, np.abs(g), -np.abs(g))
 
 
 def blur_of(evaluator: Evaluator, point: Point, indices: Indices) -> Floats | float:

@@ -13,7 +13,8 @@ from ..._jit.decorators import entry, in_place, kernel
 from ..._jit.memory import unpack
 from ..._kernels.linalg import add_multiple, dot, fill, moved, times
 from ..._kernels.oracle import REGION, diagonal, gradient, hessian, linked, spend, value
-from ..._kernels.region import Region
+from ..._kernels.projection import row_at
+from ..._kernels.region import Region, limits_on, multipliers_on
 from ..._util.arrays import Floats, Indices, Matrix
 from ..evaluator import Evaluator
 from ..working_set import WorkingSet
@@ -33,7 +34,7 @@ _OVERFLOWING = 1e200  # at a probe with such a value, a sound loss may have no f
 def proved_minimum(
     evaluator: Evaluator, working_set: WorkingSet, slots: Indices, values: Floats, wanted: float
 ) -> float:
-    """A number that f stays above on these slots, within the bounds and with the total.
+    """A number that f stays above on these slots, within the bounds and the linear rows.
 
     It is read at `values`, and no more work is done once it reaches `wanted`.
     """
@@ -59,19 +60,24 @@ def _minimum(
     if not abs(f) < _UNSQUARABLE:
         return -math.inf
     g, h = gradient(oracle, slots), diagonal(oracle, slots)
-    region = unpack(linked(oracle, REGION), Region)
+    region, (low, high, A) = unpack(linked(oracle, REGION), Region), limits_on(oracle, slots, x)
     # Multipliers tilt f so that x is a free minimiser, and raise it at no feasible point.
-    multiplier, tilt, blur = _multiplier(region, slots, x, g, h), g.copy(), g.copy()
+    multipliers, tilt, blur = multipliers_on(oracle, x, g, h, low, high, A), g.copy(), g.copy()
     level, size, fall = f, 0.0, 0.0
+    for i in range(len(A)):
+        if multipliers[i] != 0:
+            row, terms = row_at(A[i], x)
+            gap = row - (region.ub[i] if multipliers[i] > 0 else region.lb[i])
+            level += multipliers[i] * gap - ULPS * abs(multipliers[i]) * terms
     for j in range(len(x)):
-        below, above = x[j] - region.low[slots[j]], region.high[slots[j]] - x[j]
-        slope = g[j] + multiplier
+        below, above, slope, forces = x[j] - low[j], high[j] - x[j], g[j], 0.0
+        for i in range(len(A)):
+            slope, forces = slope + multipliers[i] * A[i, j], forces + abs(multipliers[i] * A[i, j])
         slope = 0.0 if (below if slope > 0 else above) == 0 else slope
         tilt[j], g[j] = g[j] - slope, slope
-        blur[j] = ULPS * (math.sqrt(2 * abs(f)) * math.sqrt(h[j]) + abs(multiplier))
+        blur[j] = ULPS * (math.sqrt(2 * abs(f)) * math.sqrt(h[j]) + forces)
         pull = abs(slope) + blur[j]
         fall += pull * min(pull / (2 * modulus), max(below, above)) if pull != 0 else 0.0
-        level += multiplier * (x[j] - region.total / len(x)) if multiplier != 0 else 0.0
         size += h[j] * x[j] * x[j]
     level -= ULPS * (abs(f) + math.sqrt(abs(f)) * math.sqrt(size) + ULPS * size)
     limit = _LARGEST_FACTORED if quadratic else _LARGEST_PROBED
@@ -80,25 +86,6 @@ def _minimum(
     reach = math.sqrt(max(min(level - wanted, _NEAR * abs(f)), 0.0) / 2)
     other = _fall_along_axes(oracle, slots, x, f, g, tilt, blur, reach, modulus, quadratic, linear)
     return level - (fall if fall < other else other)
-
-
-@in_place
-def _multiplier(region: Region, slots: Indices, x: Floats, g: Floats, h: Floats) -> float:
-    """Of the total. Any number is valid; the best leaves no slope that a bound does not hold."""
-    if math.isnan(region.total):
-        return 0.0
-    least, most, mean, weight = -math.inf, math.inf, 0.0, 0.0
-    for j in range(len(x)):
-        if x[j] == region.low[slots[j]]:
-            least = max(least, -g[j])
-        elif x[j] == region.high[slots[j]]:
-            most = min(most, -g[j])
-        else:
-            share = 1 / max(h[j], 1e-100)
-            mean, weight = mean - share * g[j], weight + share
-    if weight > 0:
-        return mean / weight
-    return least if least > -math.inf else most if most < math.inf else 0.0
 
 
 @kernel

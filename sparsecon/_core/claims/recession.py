@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import null_space
 
-from ..._util.arrays import Floats, Indices, unit_diagonal
+from ..._util.arrays import Floats, Indices, scatter, unit_diagonal
 from ..evaluator import Evaluator
 from ..feasible import FeasibleSet
 from ..point import Point
@@ -23,14 +24,16 @@ def recedes(evaluator: Evaluator, x: Floats, feasible: FeasibleSet) -> bool:
     capabilities = evaluator.capabilities
     if evaluator.modulus > 0 or (capabilities.quadratic and capabilities.floor > -math.inf):
         return False
-    if not len(support := _unconfined(x, feasible)):
+    if capabilities.quadratic:
+        return _falls_along_a_line(evaluator, x, feasible)
+    support = feasible.rule.support(x) if x.any() else np.arange(0)
+    if feasible.values.bounded:  # only those that no constraint stops on their way out
+        support = support[feasible.values.ray_near(support, x[support]) != 0]
+    if not len(support):
         return False
     point, origin = evaluator.at(x), evaluator.new_point(feasible.origin())
     if not point.value < origin.value < math.inf:
         return False
-    if capabilities.quadratic:  # a parabola has no tail, but a line has no bottom
-        g, h = origin.gradient[support], origin.diagonal(support)
-        return origin.value - point.value > 1e12 * float(np.sum(g[h > 0] ** 2 / h[h > 0])) > 0
     ray = _ray(point, origin, support, feasible)
     if not ray.any():
         return False
@@ -48,37 +51,53 @@ def recedes(evaluator: Evaluator, x: Floats, feasible: FeasibleSet) -> bool:
     )
 
 
-def _unconfined(x: Floats, feasible: FeasibleSet) -> Indices:
-    """The coordinates of the support that no bound stops on their way out."""
-    if not feasible.values.bounded:
-        return feasible.rule.support(x) if x.any() else np.arange(0)
-    if feasible.values.total is not None and "bounds" in feasible.kinds:
-        return np.arange(0)  # one can grow only as another falls, and all have the same bounds
-    return np.flatnonzero(
-        (x != 0) & np.isinf(np.where(x > 0, feasible.values.high, feasible.values.low))
-    )
+def _falls_along_a_line(evaluator: Evaluator, x: Floats, feasible: FeasibleSet) -> bool:
+    """For a quadratic: a parabola has no tail, but a line has no bottom."""
+    rule, values, point = feasible.rule, feasible.values, evaluator.at(x)
+    if evaluator.costs.cheap_diagonal and _has_flat_ray(point, feasible):
+        return True
+    support = rule.support(x)
+    ray = values.ray_near(support, x[support])
+    if not ray.any() or not point.value < (origin := evaluator.new_point(feasible.origin())).value:
+        return False
+    g, h = origin.gradient[support], origin.diagonal(support)
+    fall = min(origin.value - point.value, -float(g @ ray))
+    return fall > 1e12 * float(np.sum(g[h > 0] ** 2 / h[h > 0])) > 0
+
+
+def _has_flat_ray(point: Point, feasible: FeasibleSet) -> bool:
+    """Coordinates without curvature show their line from anywhere, as cash with interest does."""
+    flat = np.flatnonzero(point.full_diagonal == 0)
+
+    def ray_on(indices: Indices) -> Floats:
+        ray = feasible.values.ray_near(indices, -point.gradient[indices])
+        return scatter(indices, ray / (np.abs(ray).max(initial=0) or 1.0), feasible.dim)
+
+    if not len(flat) or not (steepest := ray_on(flat)).any():
+        return False
+    far = 10 * np.abs(point.x).max() or 1.0
+    for base in point.x, feasible.project(far * steepest):
+        support = feasible.rule.best_support(np.where(base != 0, np.inf, np.abs(steepest)))
+        ray = ray_on(np.intersect1d(flat, support))
+        if ray.any() and not feasible.violation(base + 10 * far * ray):
+            return True
+    return False
 
 
 def _ray(point: Point, origin: Point, support: Indices, feasible: FeasibleSet) -> Floats:
-    x = point.x[support]
+    x, (A, lb, ub) = point.x[support], feasible.values.rows
     if len(support) > _LARGEST_BLOCK:
-        return x if feasible.values.total is None else x - x.mean()
+        return feasible.values.ray_near(support, x)
     H0, H = origin.hessian(support, support), point.hessian(support, support)
-    span = np.eye(len(x)) if feasible.values.total is None else np.diff(np.eye(len(x)))
+    closed = A[np.isfinite(lb) & np.isfinite(ub)][:, support]
+    span = null_space(closed) if len(closed) else np.eye(len(x))
     scaled, units = unit_diagonal(span.T @ H0 @ span)
     sizes, axes = np.linalg.eigh(scaled)
     independent = sizes > 1e-8
     basis = span @ (axes[:, independent] / np.sqrt(sizes[independent]) / units[:, None])
     shares, axes = np.linalg.eigh(basis.T @ H @ basis)  # H0 is I in that basis
     flat = basis @ axes[:, shares < _FLAT]
-    ray = flat @ (flat.T @ (H0 @ x))
-    if feasible.values.bounded:
-        ray[
-            np.isfinite(
-                np.where(ray > 0, feasible.values.high[support], feasible.values.low[support])
-            )
-        ] = 0.0
-    return ray
+    return feasible.values.ray_near(support, flat @ (flat.T @ (H0 @ x)))
 
 
 def _fades(curvature: Callable[[float], float]) -> bool:

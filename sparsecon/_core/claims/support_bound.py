@@ -18,7 +18,7 @@ def fit_and_bound(
     `wanted`, nothing is proved.
     """
     evaluator, modulus = workspace.evaluator, workspace.evaluator.modulus
-    if not workspace.feasible.values.reaches_total(len(support)):
+    if workspace.feasible.values.excludes(support, start):
         return Candidate(support, start, math.inf), math.inf
     working_set = workspace.working_set(len(support))
     slots, target = working_set.hold(support), max(wanted, target) if modulus else math.inf

@@ -8,10 +8,11 @@ from scipy.linalg import solve_triangular
 from ..._kernels.newton import to_beat
 from ..._util.arrays import Floats, Indices
 from ..point import Point
+from ..promise import promise
 from ..status import Halt, Status
 from ..working_set import Candidate
 from ..workspace import Workspace
-from .bound import bounds_with_one_more, levelled, near_enough, promise, rounding_of
+from .bound import bounds_with_one_more, levelled, near_enough, rounding_of
 from .certificate import PIVOT_ROUNDING
 from .support_bound import fit_and_bound
 
@@ -93,7 +94,9 @@ def _ranked(workspace: Workspace, rest: Candidate, outsiders: Indices) -> tuple[
         bounds = np.fmax(bounds, _by_elimination(workspace, point, rest.support, outsiders))
         order = np.argsort(bounds, kind="stable")
     else:
-        order = np.argsort(-promise(evaluator, point, feasible)[outsiders], kind="stable")
+        order = np.argsort(
+            -promise(evaluator, point, feasible, rest.support)[outsiders], kind="stable"
+        )
     return outsiders[order], bounds[order]
 
 

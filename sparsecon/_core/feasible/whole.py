@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._kernels.region import Region
-from ..._util.arrays import Floats, Indices, filled, scatter
+from ..._util.arrays import Floats, Indices, scatter
 from ..._util.validation import as_real, as_vector, naming_columns
 from ..constraints import require_same_order
 from ..evaluator import Evaluator
-from .fixed_sum import clipping_gain
+from .nearest import nearest_support
 from .rule import SupportRule
 from .values import Values
 
@@ -41,7 +40,7 @@ class FeasibleSet:
 
     def _require_reachable(self) -> None:
         s, values = self.rule.s, self.values
-        if not values.reaches_total(s):
+        if values.has_rows and values.excludes(np.arange(s), np.zeros(s)):
             limits = f" with bounds [{values.low[0]:g}, {values.high[0]:g}]" if s else ""
             raise ValueError(
                 f"total is {values.total:g}, which s = {s} coordinates{limits} cannot reach."
@@ -53,23 +52,11 @@ class FeasibleSet:
         other._require_reachable()
         return other
 
-    def nearest_support(self, x: Floats) -> Indices:
-        """The s units on which a nearest feasible point to a finite x lies, `keep` first."""
-        if not self.kinds:
-            return self.rule.best_support(np.abs(x))
-        if self.values.fixed_sum is not None:
-            return np.append(
-                self.rule.keep,
-                self.values.fixed_sum.nearest_support(x, self.rule.keep, self.rule.free),
-            )
-        clipped = x.clip(self.values.low, self.values.high) if self.values.bounded else x
-        return self.rule.best_support(clipping_gain(x, clipped, np.abs(clipped).max() or 1.0))
-
     def project(self, x: Floats) -> Floats:
         """A nearest feasible point. Where x is not finite, the answer may not be either."""
         if self.kinds and not np.isfinite(x).all():
             return np.full(self.dim, np.nan)
-        support = self.nearest_support(x)
+        support = nearest_support(self.rule, self.values, x)
         return scatter(support, self.values.project_on(support, x[support]), self.dim)
 
     def origin(self) -> Floats:
@@ -82,24 +69,7 @@ class FeasibleSet:
         A caller that has the `support` of x can save the search for it.
         """
         support = self.rule.support(x) if support is None else support
-        return self.rule.violation(support) or self.values.violation(x)
-
-    def new_region(self, capacity: int) -> Region:
-        """For a working set with this many slots, which `describe` then fills in."""
-        unit, kept = np.zeros(capacity, np.int64), np.zeros(capacity, np.int64)
-        total = np.nan if self.values.total is None else self.values.total
-        return Region(unit, kept, filled(capacity, -np.inf), filled(capacity, np.inf), total)
-
-    def describe(self, region: Region, slots: Indices, columns: Indices) -> None:
-        """Tell compiled code about the coordinates that these slots now hold."""
-        region.unit[slots] = self.rule.unit_of[columns] if self.rule.grouped else columns
-        if len(self.rule.keep):
-            region.kept[slots] = np.isin(columns, self.rule.keep)
-        if self.values.bounded:
-            region.low[slots], region.high[slots] = (
-                self.values.low[columns],
-                self.values.high[columns],
-            )
+        return self.rule.violation(support) or self.values.violation(x, support)
 
 
 def feasible_for(

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.claims.bound import bounds_with_one_more, promise
+from ..._core.claims.bound import bounds_with_one_more
 from ..._core.claims.certificate import proved_minimum
 from ..._core.evaluator import Evaluator
+from ..._core.promise import promise
 from ..._core.working_set import Candidate
 from ..._kernels.newton import NO_GUESS, fit
 from ..._util.arrays import Floats, Indices
@@ -96,7 +97,7 @@ def _open(
     chosen = _fitted(incumbent, support, start)
     is_finite = chosen.fun < math.inf  # too few coordinates may not reach the total
     point = evaluator.at(workspace.dense(chosen if is_finite else incumbent.best))
-    scores = promise(evaluator, point, feasible)
+    scores = promise(evaluator, point, feasible, feasible.rule.support(point.x))
     scores[feasible.rule.units_in(point.x.nonzero()[0])] = math.inf
     candidates = candidates[np.argsort(-scores[candidates], kind="stable")]
     # A support that could be filled further is no better than one that is.

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from ..._core.promise import promise
 from ..._core.working_set import Candidate, Descent, WorkingSet
 from ..._core.workspace import Workspace
 from ..._jit.decorators import entry
@@ -18,7 +19,7 @@ from ..._kernels.ranking import largest
 from ..._util.arrays import Floats, Indices
 from . import budget
 from .exchange import exchange
-from .screening import by_unit, promise
+from .screening import by_unit
 from .tuning import TUNING
 
 
@@ -98,7 +99,7 @@ def _newcomers(workspace: Workspace, rough: Candidate, count: int) -> Indices | 
     if point.value == math.inf:
         return None
     rule = workspace.feasible.rule
-    gains = rule.unit_sums(promise(workspace, point, rough.support))
+    gains = promise(workspace.evaluator, point, workspace.feasible, rough.support)
     return rule.coordinates(largest(gains, count, 0.0))
 
 

@@ -7,10 +7,10 @@ from ..._jit.memory import unpack
 from ..._kernels.newton import ROUNDING, UNFINISHED, to_beat
 from ..._kernels.ranking import largest
 from ..._util.arrays import Floats
-from .model import FAITHFUL, LIMIT, WORK, Search, refit, remodel, support_of, value_at
+from .model import FAITHFUL, LIMIT, WORK, Search, members_of, refit, remodel, support_of, value_at
 from .planning import TIE, plan, rank
 from .scoring import ADD, SWAP, Scores
-from .tableau import EXHAUSTED, FALL, ROWS, UNITS, Tableau, add, copy_into, copy_tableau, drop
+from .tableau import EXHAUSTED, FALL, UNITS, Tableau, add, copy_into, copy_tableau, drop
 
 _AGREEMENT = 1e-6  # a fall that is the model's to within this share shows that the model is exact
 
@@ -42,7 +42,7 @@ def local_search(
         moves = swaps if search.quadratic or (units == size and swaps > 1) else 0
         f_new, ended = math.inf, 0
         if units != wanted or moves:
-            copy_tableau(search.base, search.trial, 0, len(x))
+            copy_tableau(search.base, search.trial, 0, len(base.x))
             if plan(oracle, address, wanted, moves, negligible + TIE * abs(f), negligible):
                 f_new, ended, _ = _accept(oracle, address, f, size)
         is_exact = abs(f - f_new - trial.sums[FALL]) <= _AGREEMENT * abs(f - f_new) < math.inf
@@ -97,14 +97,14 @@ def _accept(oracle: int, address: int, f: float, size: int) -> tuple[float, int,
     """
     search = unpack(address, Search)
     base, trial = unpack(search.base, Tableau), unpack(search.trial, Tableau)
-    support, units = trial.column_of[: trial.counts[ROWS]], base.counts[UNITS]
+    support, units = members_of(search.trial), base.counts[UNITS]
     grows = trial.counts[UNITS] > units
     if grows and not search.quadratic and not value_at(oracle, address, support, trial.x) < f:
         copy_into(trial.x, base.x)  # the model has gone too far, so start where it was made
     target = to_beat(f) if trial.counts[UNITS] == units else math.inf
     f_new, ended = refit(oracle, address, trial.x, support, target, True)
     error = abs(f - f_new - trial.sums[FALL])
-    if grows and len(support_of(search.trial, trial.x)) > base.counts[ROWS]:
+    if grows and len(support_of(search.trial, trial.x)) > len(members_of(search.base)):
         # Growing cannot raise the least f, so even a change within rounding is accepted.
         f_new = min(f, f_new) if f_new <= f + ROUNDING * abs(f) else math.inf
     elif units <= size and not f_new < to_beat(f):

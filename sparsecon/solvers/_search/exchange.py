@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from ..._core.promise import promise
 from ..._core.working_set import Candidate
 from ..._core.workspace import Workspace
 from ..._kernels.ranking import largest
 from ..._util.arrays import Floats
-from .screening import by_unit, promise
+from .screening import by_unit
 
 _SHORTER_STEPS = 12  # each a quarter of the last
 
@@ -30,7 +31,7 @@ def exchange(
     h = point.diagonal(support)
     h = h if least_curvature is None else np.maximum(h, least_curvature[support])
     members, costs = by_unit(workspace.feasible, support, h * current.values**2)
-    gains = rule.unit_sums(promise(workspace, point, support, least_curvature))
+    gains = promise(workspace.evaluator, point, workspace.feasible, support, least_curvature)
     rounding = 1e-24 * (h @ current.values**2 + abs(current.fun))
     vacant, cheapest = rule.s - len(members), costs.argsort()
     costs = np.append(np.zeros(vacant), costs[cheapest])

@@ -24,6 +24,7 @@ def drop_at_random(
     dropped = members[: fewest + int(rng.random() * (most + 1 - fewest))]
     x = workspace.dense(current)
     x[rule.coordinates(dropped)] = 0.0
-    while feasible.values.total and not feasible.values.reaches_total(int(np.count_nonzero(x))):
-        x[rng.choice(np.flatnonzero(x == 0))] = feasible.values.total / rule.s
-    return workspace.fit_from(x, roughly=True), dropped
+    support = rule.support(x)
+    while len(support) < rule.s and feasible.values.excludes(support, x[support]):
+        support = np.append(support, rng.choice(np.setdiff1d(np.arange(rule.dim), support)))
+    return workspace.fit(support, x[support], roughly=True), dropped

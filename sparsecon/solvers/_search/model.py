@@ -1,16 +1,19 @@
 """Between the loss and the tableau: make Newton's model on the shortlist, and refit f itself."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._jit.decorators import kernel
+from ..._jit.linking import by_address
 from ..._jit.memory import unpack
-from ..._kernels.linalg import fill
+from ..._kernels.linalg import add_multiple, dot, fill
 from ..._kernels.newton import ROUGH_TOL, fit_at
-from ..._kernels.oracle import FIT, diagonal, gradient, hessian, linked, spend, value
+from ..._kernels.oracle import FIT, REGION, diagonal, gradient, hessian, linked, spend, value
+from ..._kernels.region import Region, limits_on, multipliers_on
 from ..._util.arrays import Floats, Indices
-from .tableau import UNITS, Columns, Tableau, assemble, copy_into
+from .tableau import ROWS, UNITS, Columns, Tableau, assemble, copy_into, slacks_of
 
 #: Entries of `Search.counts`: the Hessian's rows in hand, the work done, its limit, and whether the
 #: model was right about the last swap that was tried in vain.
@@ -27,6 +30,7 @@ class Search(NamedTuple):
     trial: int  # of a copy on which to plan,
     scores: int  # of `Scores`
     scorer: int  # and of the function that fills those in
+    lagrangian: int  # that of `to_lagrangian`, or 0 without linear rows
     weights: Floats  # multiply each unit's gain while the support grows
     counts: Indices
     quadratic: int  # whether the loss is its own model
@@ -53,6 +57,13 @@ def support_of(address: int, x: Floats) -> Indices:
             support[k], k = j, k + 1
         t.chosen[unit], t.counts[UNITS] = chosen, t.counts[UNITS] + chosen
     return support[:k]
+
+
+@kernel
+def members_of(address: int) -> Indices:
+    """The columns of the tableau's members."""
+    t = unpack(address, Tableau)
+    return t.column_of[slacks_of(address) : t.counts[ROWS]]
 
 
 @kernel
@@ -116,6 +127,30 @@ def fetch_rows(oracle: int, address: int, columns: Indices) -> None:
 
 
 @kernel
+def to_lagrangian(oracle: int, address: int, support: Indices) -> tuple[int]:
+    """Give the base tableau its slacks, and add the linear rows' multipliers to its gradient."""
+    search, region = unpack(address, Search), unpack(linked(oracle, REGION), Region)
+    t = unpack(search.base, Tableau)
+    A, slack = unpack(t.columns, Columns).A, len(search.slots)
+    slots, x = _gathered(address, support, t.x)
+    g, h = _gathered(address, support, t.g)[1], _gathered(address, support, t.Q[0])[1]
+    low, high, rows = limits_on(oracle, slots, x)
+    multipliers = multipliers_on(oracle, x, g, h, low, high, rows)
+    fill(t.g[slack:], 0.0)
+    for e in range(len(t.Q)):
+        fill(t.Q[e, slack:], 0.0)
+    for r in range(len(A)):
+        add_multiple(t.g, multipliers[r], A[r])
+        if region.lb[r] < region.ub[r]:
+            value = dot(x, rows[r]) if multipliers[r] == 0 else multipliers[r] * math.inf
+            t.x[slack], slack = min(max(value, region.lb[r]), region.ub[r]), slack + 1
+    return (len(A),)
+
+
+_lagrangian = by_address(to_lagrangian)
+
+
+@kernel
 def remodel(oracle: int, address: int, x: Floats) -> float:
     """Make the base tableau at x. Returns the gain below which all is rounding."""
     search, m = unpack(address, Search), len(x)
@@ -140,6 +175,8 @@ def remodel(oracle: int, address: int, x: Floats) -> float:
                     t.Q[e, c.starts[unit] + a] = block[a, a + e] if a + e < len(slots) else 0.0
     for j in support:
         size += t.Q[0, j] * x[j] ** 2
+    if search.lagrangian:
+        _lagrangian(search.lagrangian, oracle, address, support)
     assemble(search.base, support)
     work = m * (len(support) ** 2 + 2 * NOMINAL_ROWS)
     search.counts[WORK] += work

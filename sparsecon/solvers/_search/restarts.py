@@ -8,12 +8,11 @@ from ..._kernels.newton import to_beat
 from ..._kernels.ranking import largest
 from ..._util.arrays import Floats, Matrix
 from .descent import local_search
-from .model import FAITHFUL, LIMIT, WORK, Search, refit, remodel, support_of
+from .model import FAITHFUL, LIMIT, WORK, Search, members_of, refit, remodel, support_of
 from .planning import TIE, plan
 from .scoring import Scores
 from .tableau import (
     FALL,
-    ROWS,
     UNITS,
     Columns,
     Tableau,
@@ -61,7 +60,7 @@ def search_with_restarts(
         copy_into(z, last)
         own = draws[restart * ON_MODEL : (restart + 1) * ON_MODEL]
         # Under a linear row, what is left after a drop may have no feasible point to refit.
-        if search.quadratic or c.summed or search.counts[FAITHFUL]:
+        if search.quadratic or len(c.A) or search.counts[FAITHFUL]:
             f, outcomes[restart] = _restart_on_model(oracle, address, z, f_last, own, slack)
         else:
             support_of(search.base, z)
@@ -90,7 +89,9 @@ def _choose_tabu(address: int, tableau: int, draws: Floats) -> None:
     c, units = unpack(t.columns, Columns), len(t.chosen)
     for_member, for_count, for_noise = draws[units], draws[units + 1], draws[units + 2]
     scores, has_rows = unpack(search.scores, Scores).gains, tableau == search.trial
-    row = c.H[c.place[t.column_of[int(for_member * t.counts[ROWS])]]] if has_rows else draws
+    members = members_of(tableau)
+    has_rows &= len(members) > 0
+    row = c.H[c.place[members[int(for_member * len(members))]]] if has_rows else draws
     for unit in range(units):
         search.weights[unit], j = math.exp(search.noise * for_noise * draws[unit]), c.starts[unit]
         scores[unit] = draws[unit] if t.chosen[unit] and not c.kept[unit] else -math.inf
@@ -115,7 +116,7 @@ def _restart_on_model(
     for restart in range(len(draws)):
         if is_stale:
             negligible, is_stale = remodel(oracle, address, x), False
-        copy_tableau(search.base, search.trial, 0, len(x))
+        copy_tableau(search.base, search.trial, 0, len(base.x))
         _choose_tabu(address, search.trial, draws[restart])
         for unit in range(len(base.chosen)):
             if search.weights[unit] == TABU:
@@ -125,7 +126,7 @@ def _restart_on_model(
         plan(oracle, address, base.counts[UNITS], _MOST_SWAPS, least, negligible)
         reached += f - trial.sums[FALL]
         if trial.sums[FALL] > _NOTICEABLE * slack + least:
-            support = trial.column_of[: trial.counts[ROWS]]
+            support = members_of(search.trial)
             f_new, _ = refit(oracle, address, trial.x, support, to_beat(f), True)
             if not f_new < to_beat(f):
                 search.counts[FAITHFUL] = False
@@ -133,5 +134,5 @@ def _restart_on_model(
             copy_into(x, trial.x)
             f, is_stale = f_new, True
         elif trial.sums[FALL] > -slack and trial.counts[UNITS] == base.counts[UNITS]:
-            copy_tableau(search.trial, search.base, 0, len(x))
+            copy_tableau(search.trial, search.base, 0, len(base.x))
     return f, reached / len(draws)

@@ -1,66 +1,87 @@
-"""What every single move would gain on the model. Gains are twice the fall in f."""
+"""What every single move would gain on the tableau. A gain is twice the fall of the model.
+
+The scores are estimates where there are bounds: free members may follow beyond theirs, and held
+ones stay where they are. Without bounds they are exact.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.promise import gain_of
 from ..._jit.decorators import entry, in_place, kernel
 from ..._jit.memory import unpack
 from ..._kernels.linalg import fill
-from ..._util.arrays import Floats, Indices
-from .tableau import FALL, ROWS, Columns, Tableau, copy_tableau, drop
+from ..._util.arrays import Floats, Indices, Matrix
+from .tableau import FALL, ROWS, Columns, Tableau, copy_tableau, drop, nearest_allowed, slacks_of
 
 ADD, SWAP, DROP = range(3)
 
 
 class Scores(NamedTuple):
+    """A scorer fills in the first two. For members, its gains of ADD and SWAP mean nothing."""
+
     gains: Floats  # for each unit: of adding it, of its best swap, or of dropping it; else −∞
     partners: Indices  # the member that leaves in that swap
-    scratch: int  # the address of a tableau with room for one group
-
-
-@in_place
-def gain_of(slope: float, curvature: float, low: float, high: float) -> float:
-    step = min(max(-slope / curvature, low), high)
-    return -step * (2 * slope + step * curvature)
+    scratch: int  # the address of a tableau with room for the rows of one unit
 
 
 @entry
 def score_singles(address: int, out: int, move: int) -> tuple[int]:
-    """For units of one column. Returns the best of them, or −1."""
+    """For units of one column, in one pass over each member's row. Returns how many were scored.
+
+    Without the member, an outsider j has the slope g[j] − shift·row[j], and the curvature
+    Q[j] + regained·row[j]², since that member no longer follows it.
+    """
     t, (gains, partners, _) = unpack(address, Tableau), unpack(out, Scores)
     c, g, q = unpack(t.columns, Columns), t.g, t.Q[0]
     fill(gains, -math.inf)
-    for i in range(1 if move == ADD else t.counts[ROWS]):
-        # Dropping i costs `cost`, and changes slopes and curvatures by multiples of its row.
-        leaving, row, bend, pull, cost = -1, g, 0.0, 0.0, 0.0
+    for i in range(0 if move == ADD else slacks_of(address), 1 if move == ADD else t.counts[ROWS]):
+        leaving, row, regained, shift, cost = -1, g, 0.0, 0.0, 0.0  # for ADD, nobody leaves
         if move != ADD:
             leaving, row = t.column_of[i], t.rows[i]
-            x, own = t.x[leaving], row[leaving]
-            bend, pull, cost = 0.0, x, x * (x * own - 2 * g[leaving])
-            if t.free[i]:
-                bend, pull, cost = -1 / own, -x / own, -x * x / own
             if c.kept[leaving]:
                 continue
+            x, own = t.x[leaving], row[leaving]
+            if t.free[i]:
+                regained, shift, cost = -1 / own, -x / own, -x * x / own
+            else:
+                shift, cost = x, x * (x * own - 2 * g[leaving])
         if move == DROP:
             gains[leaving] = -cost
             continue
-        for j in range(len(g)):
-            curvature = max(q[j], 0.0) + bend * row[j] * row[j]
-            gain = gain_of(g[j] - pull * row[j], curvature, c.low[j], c.high[j]) - cost
+        for j in range(len(gains)):
+            curvature = max(q[j], 0.0) + regained * row[j] * row[j]
+            gain = gain_of(g[j] - shift * row[j], curvature, c.low[j], c.high[j]) - cost
             better = (gain > gains[j]) & (curvature > c.least[j])
             gains[j], partners[j] = gain if better else gains[j], leaving if better else partners[j]
     return (len(gains),)
 
 
 @kernel
+def score_with_min_abs(address: int, out: int, move: int) -> tuple[int]:
+    """As `score_singles`, but an addition cannot be short, and so may lose. Swaps ignore that."""
+    t, gains = unpack(address, Tableau), unpack(out, Scores).gains
+    if move != ADD:
+        return score_singles(address, out, move)
+    c, g, q = unpack(t.columns, Columns), t.g, t.Q[0]
+    for j in range(len(gains)):
+        curvature = max(q[j], c.least[j])
+        step = nearest_allowed(-g[j] / curvature, c.low[j], c.high[j], c.min_abs[j])
+        is_new = (q[j] > c.least[j]) & (c.low[j] < c.high[j])
+        gains[j] = -step * (2 * g[j] + step * curvature) if is_new else -math.inf
+    return (len(gains),)
+
+
+@kernel
 def score_groups(address: int, out: int, move: int) -> tuple[int]:
-    """As `score_singles`, by making each drop on a copy of the member's own rows."""
+    """As `score_singles`, for units of any width. Each member is dropped on a copy of its rows."""
     t, (gains, partners, scratch) = unpack(address, Tableau), unpack(out, Scores)
     c, width = unpack(t.columns, Columns), len(t.Q)
-    after = t if move == ADD else unpack(scratch, Tableau)
-    block, slopes = np.empty((width, width)), np.empty(width)
+    without = unpack(address if move == ADD else scratch, Tableau)
+    g, Q, low, high, least, starts = without.g, without.Q, c.low, c.high, c.least, c.starts
+    block = np.empty((width + 1, width))
     fill(gains, -math.inf)
     for leaving in range(1 if move == ADD else len(gains)):
         if move != ADD:
@@ -68,27 +89,36 @@ def score_groups(address: int, out: int, move: int) -> tuple[int]:
                 continue
             copy_tableau(address, scratch, c.starts[leaving], c.starts[leaving + 1])
             drop(scratch, leaving)
-        cost = 2 * (t.sums[FALL] - after.sums[FALL])
+        cost = 2 * (t.sums[FALL] - without.sums[FALL])
         if move == DROP:
             gains[leaving] = -cost
             continue
         for unit in range(len(gains)):
-            first, size, gain = c.starts[unit], c.starts[unit + 1] - c.starts[unit], -cost
-            for a in range(size):
-                slopes[a] = after.g[first + a]
-                for e in range(size - a):
-                    block[a, e] = after.Q[e, first + a]
-            for a in range(size):  # what `add` would do, one column after another
-                j, curvature = first + a, block[a, 0]
-                if curvature > c.least[j]:
-                    step = min(max(-slopes[a] / curvature, c.low[j]), c.high[j])
-                    gain -= step * (2 * slopes[a] + step * curvature)
-                    inverse = 1 / curvature if c.low[j] < step < c.high[j] else 0.0
-                    for b in range(1, size - a):
-                        slopes[a + b] += step * block[a, b]
-                        factor = inverse * block[a, b]
-                        for e in range(size - a - b):
-                            block[a + b, e] -= factor * block[a, b + e]
+            gain = _gain_of_group(g, Q, low, high, least, starts[unit : unit + 2], block) - cost
             if gain > gains[unit]:
                 gains[unit], partners[unit] = gain, -1 if move == ADD else leaving
     return (len(gains),)
+
+
+@in_place
+def _gain_of_group(
+    g: Floats, Q: Matrix, low: Floats, high: Floats, least: Floats, ends: Indices, block: Matrix
+) -> float:
+    """What `add` would gain, by elimination in a copy of the group's own block of Q."""
+    first, size, slopes, gain = ends[0], ends[1] - ends[0], block[len(Q)], 0.0
+    for a in range(size):
+        slopes[a] = g[first + a]
+        for e in range(size - a):
+            block[a, e] = Q[e, first + a]  # the entry (a, a + e)
+    for a in range(size):
+        j, curvature = first + a, block[a, 0]
+        if curvature > least[j]:
+            step = min(max(-slopes[a] / curvature, low[j]), high[j])
+            gain -= step * (2 * slopes[a] + step * curvature)
+            inverse = 1 / curvature if low[j] < step < high[j] else 0.0  # 0 if it is held
+            for b in range(1, size - a):
+                slopes[a + b] += step * block[a, b]
+                factor = inverse * block[a, b]
+                for e in range(size - a - b):
+                    block[a + b, e] -= factor * block[a, b + e]
+    return gain

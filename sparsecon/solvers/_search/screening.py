@@ -6,15 +6,14 @@ from functools import partial
 import numpy as np
 
 from ..._core.feasible import FeasibleSet
-from ..._core.point import Point
+from ..._core.promise import curvatures, single_gains
 from ..._core.working_set import Candidate
 from ..._core.workspace import Workspace
 from ..._jit.decorators import entry
 from ..._kernels.oracle import diagonal, gradient, hessian, value
 from ..._kernels.ranking import largest
-from ..._util.arrays import Floats, Indices, Matrix, read_only
+from ..._util.arrays import Floats, Indices, Matrix
 from . import budget
-from .scoring import gain_of
 from .shortlist import Shortlist
 from .swap_screening import RowsOf, SwapScreening
 from .tuning import TUNING
@@ -22,8 +21,6 @@ from .tuning import TUNING
 # Screening inside a working set saves the interpreter as much time as copying this many entries of
 # X takes. So a small X is copied whole, once that has paid. No answer depends on it.
 _ENTRIES_PER_SCREENING, _LARGEST_COPY, _LONGEST_COLUMN = 200_000, 500_000, 512
-
-_NO_BOUNDS = np.empty(0)
 
 
 def screen(workspace: Workspace, current: Candidate, *, for_swaps: bool = False) -> Shortlist:
@@ -77,18 +74,12 @@ class Screening:
             rows_of = partial(whole.run, _rows, whole.columns)
         else:
             point = workspace.evaluator.at(workspace.dense(current))
-            g, h = point.gradient, _curvatures(workspace, point)
+            g, h = point.gradient, curvatures(workspace.evaluator, point)
             rows_of = point.hessian_rows
+        g = feasible.values.reduced_gradient(support, values, g, h)
         if for_swaps:
             return workspace.tool(SwapScreening).gains(current, g, h, rows_of)
-        return feasible.rule.unit_sums(_promise(feasible, g, h, support, values))
-
-
-def _curvatures(workspace: Workspace, point: Point) -> Floats:
-    """The Hessian's diagonal. Where that is too costly, all entries are taken to be equal."""
-    if not workspace.evaluator.costs.cheap_diagonal:
-        return np.full(workspace.dim, np.abs(point.gradient).max())
-    return point.full_diagonal
+        return feasible.rule.unit_sums(single_gains(feasible.values, g, h, support))
 
 
 @entry
@@ -102,49 +93,6 @@ def _slopes_and_curvatures(
 @entry
 def _rows(oracle: int, everything: Indices, support: Indices) -> Matrix:
     return hessian(oracle, support, everything)
-
-
-def promise(
-    workspace: Workspace, point: Point, support: Indices, least: Floats | None = None
-) -> Floats:
-    """What each outsider would gain by moving alone, twice: g²/H without bounds. −∞ for members.
-
-    The curvatures are raised to `least`, if that is given.
-    """
-    g, h = point.gradient, _curvatures(workspace, point)
-    return _promise(workspace.feasible, g, h, support, point.x[support], least)
-
-
-def _promise(
-    feasible: FeasibleSet,
-    g: Floats,
-    h: Floats,
-    support: Indices,
-    values: Floats,
-    least: Floats | None = None,
-) -> Floats:
-    if feasible.values.total is not None:  # it must move against the member most eager to give way
-        able = support[values > feasible.values.low[support]]
-        g = g - (g[able].max() if len(able) else 0.0)
-    low, high = (
-        (feasible.values.low, feasible.values.high)
-        if feasible.values.bounded
-        else (_NO_BOUNDS, _NO_BOUNDS)
-    )
-    h = read_only(h)
-    scores = _single_gains(read_only(g), h, h if least is None else read_only(least), low, high)
-    scores[support] = -np.inf
-    return scores
-
-
-@entry
-def _single_gains(g: Floats, h: Floats, least: Floats, low: Floats, high: Floats) -> Floats:
-    gains = np.empty(len(g))
-    for j in range(len(g)):
-        gains[j] = g[j] * (g[j] / max(h[j], least[j], 1e-300))
-    for j in range(len(low)):
-        gains[j] = gain_of(g[j], max(h[j], least[j], 1e-300), low[j], high[j])
-    return gains
 
 
 def by_unit(feasible: FeasibleSet, support: Indices, costs: Floats) -> tuple[Indices, Floats]:

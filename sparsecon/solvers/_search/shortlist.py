@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from ..._core.feasible.values import Values
 from ..._core.working_set import Candidate
 from ..._core.workspace import Workspace
 from ..._jit.linking import locate
@@ -13,7 +14,7 @@ from ..._kernels.linalg import DEPENDENT
 from ..._util.arrays import Floats, Indices, Matrix
 from ..._util.validation import require_memory
 from . import budget
-from .model import FETCHED, LIMIT, WORK, Search
+from .model import FETCHED, LIMIT, WORK, Search, to_lagrangian
 from .planning import cost_of_weakest
 from .restarts import EXTRA_DRAWS, ON_MODEL, search_with_restarts
 from .scoring import Scores, score_groups, score_singles
@@ -56,21 +57,19 @@ class Shortlist:
         if len(feasible.rule.kept_units):
             columns.kept[:] = 0
             columns.kept[units.searchsorted(feasible.rule.kept_units)] = 1
-        if feasible.values.bounded:
-            columns.low[:], columns.high[:] = (
-                feasible.values.low[coordinates],
-                feasible.values.high[coordinates],
-            )
+        describe_values(columns, feasible.values, coordinates)
         columns.place[:], self._counts[FETCHED], self._held = -1, 0, None
         return self
 
     def _allocate(self, units: int, m: int, height: int, width: int) -> None:
         workspace, grouped = self._workspace, self._workspace.feasible.rule.grouped
+        values = workspace.feasible.values
         require_memory(m * (m + 3 * height + 3 * width), f"A search among {m:,} coordinates")
         self._shape = units, m, height, width
-        self._columns = columns = new_columns(workspace, units, np.empty((m, m)))
-        base, trial = (new_tableau(columns, np.empty((height, m)), width) for _ in range(2))
-        scratch = new_tableau(columns, np.empty((width, m)), width) if grouped else base
+        self._columns = columns = new_columns(values, units, np.empty((m, m)), with_slacks=True)
+        n = len(columns.record.low)
+        base, trial = (new_tableau(columns, np.empty((height + n - m, n)), width) for _ in range(2))
+        scratch = new_tableau(columns, np.empty((width, n)), width) if grouped else base
         scores, costs = new_scores(units, scratch), workspace.evaluator.costs
         search = Search(
             slots=np.empty(m, np.int64),
@@ -78,6 +77,7 @@ class Shortlist:
             trial=trial.address,
             scores=scores.address,
             scorer=locate(score_groups if grouped else score_singles),
+            lagrangian=locate(to_lagrangian) if values.has_rows else 0,
             weights=np.empty(units),
             counts=self._counts,
             quadratic=int(budget.is_quadratic(workspace)),
@@ -128,7 +128,7 @@ class Shortlist:
         working_set = workspace.working_set(len(x))
         if self._held is not working_set.version:  # a fit may have taken slots
             search.record.slots[:] = slots = working_set.hold(self._coordinates)
-            self._columns.record.dependent[:] = working_set.noise(slots, 10 * DEPENDENT)
+            self._columns.record.dependent[: len(x)] = working_set.noise(slots, 10 * DEPENDENT)
             self._held = working_set.version
         options = size, trials, draws, slack, self.outcomes
         fun = working_set.run(search_with_restarts, search.address, x, start.fun, *options)
@@ -150,20 +150,32 @@ def _batch(workspace: Workspace, height: int) -> int:
     return 1 if costs.row else 32 if costs.evaluation else max(4, height // 32 * 4)
 
 
-def new_columns(workspace: Workspace, units: int, H: Matrix) -> Packed:
+def new_columns(values: Values, units: int, H: Matrix, with_slacks: bool = False) -> Packed:
     """Of single columns without bounds, none of them kept, until they are told otherwise."""
-    m, summed = H.shape[1], int(workspace.feasible.values.total is not None)
-    low, high, least, dependent = np.empty((4, m))
+    m, (_, lb, ub) = H.shape[1], values.rows
+    unequal = (lb < ub).nonzero()[0] if with_slacks and values.has_rows else ()
+    n = m + len(unequal)
+    (low, high, least, dependent), A = np.empty((4, n)), np.zeros((len(lb), n))
     low[:], high[:], dependent[:] = -np.inf, np.inf, 10 * DEPENDENT
-    starts, kept, place = np.arange(units + 1), np.zeros(units, np.int64), np.empty(m, np.int64)
-    return Packed(Columns(starts, kept, low, high, dependent, summed, least, H, place))
+    if n > m:
+        low[m:], high[m:], A[unequal, np.arange(m, n)] = lb[unequal], ub[unequal], -1.0
+    starts, kept, place = np.arange(units + 1), np.zeros(units, np.int64), np.empty(n, np.int64)
+    limits = low, high, np.zeros(0), A, np.empty(len(A))
+    return Packed(Columns(starts, kept, *limits, dependent, least, H, place))
+
+
+def describe_values(columns: Columns, values: Values, coordinates: Indices) -> None:
+    if values.bounded:
+        m = len(coordinates)
+        columns.low[:m], columns.high[:m] = values.low[coordinates], values.high[coordinates]
+        columns.A[:, :m] = values.rows.A[:, coordinates]
 
 
 def new_tableau(columns: Packed, rows: Matrix, width: int) -> Packed:
     """For units of at most `width` columns."""
     numbers, places = np.zeros((2 + width, rows.shape[1])), np.zeros((2, len(rows)), np.int64)
     chosen, counts = np.zeros(len(columns.record.kept), np.int64), np.zeros(3, np.int64)
-    model = numbers[0], numbers[1], numbers[2:], rows, np.zeros(2)
+    model = numbers[0], numbers[1], numbers[2:], rows, np.zeros(1)
     return Packed(Tableau(columns.address, *model, places[0], places[1], chosen, counts))
 
 

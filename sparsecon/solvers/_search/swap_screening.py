@@ -9,7 +9,7 @@ from ..._core.workspace import Workspace
 from ..._util.arrays import Floats, Indices, Matrix
 from . import budget
 from .scoring import SWAP, score_singles
-from .shortlist import new_columns, new_scores, new_tableau
+from .shortlist import describe_values, new_columns, new_scores, new_tableau
 from .tableau import assemble
 
 _MOST_ENTRIES = 4_000_000  # of the Hessian's rows that are formed, or kept: 32 MB
@@ -25,16 +25,15 @@ class SwapScreening:
         self._feasible = feasible = workspace.feasible
         self._quadratic, self._fetched = budget.is_quadratic(workspace), 0
         self._most_rows = max(1, _MOST_ENTRIES // workspace.dim)
-        self._columns = new_columns(workspace, workspace.dim, np.empty((0, workspace.dim)))
+        self._columns = new_columns(feasible.values, workspace.dim, np.empty((0, workspace.dim)))
         columns = self._columns.record
         columns.kept[feasible.rule.keep], columns.place[:] = 1, -1
-        if feasible.values.bounded:
-            columns.low[:], columns.high[:] = feasible.values.low, feasible.values.high
+        describe_values(columns, feasible.values, np.arange(workspace.dim))
         self._tableau = new_tableau(self._columns, columns.H, 1)
         self._scores = new_scores(workspace.dim, self._tableau)
 
     def gains(self, current: Candidate, g: Floats, h: Floats, rows_of: RowsOf) -> Floats:
-        """For each unit, from the gradient, the Hessian's diagonal and its rows at `current`."""
+        """For each unit, from the Lagrangian's gradient, and the Hessian's diagonal and rows."""
         members, values, _ = current
         if len(members) > self._most_rows:  # only the cheapest are considered
             costs = np.where(

@@ -1,123 +1,197 @@
 """Newton's quadratic model of f on a shortlist, in a form in which supports are cheap to change.
 
-This is the sweep operator of stepwise regression. Each member of the support has a row. A *free*
-member follows every move so as to keep its own slope zero. The others, which are at a bound or
-depend on the free ones, stay where they are. With F the free members, A = H_FF⁻¹, B = A·H_F: and
-Q = H − H_:F·B, the row of a free member holds B, and −A in the columns of F. The row of any other
-holds Q, and Bᵀ in the columns of F. Adding or dropping a column costs one pass over the rows.
+This is the sweep operator of stepwise regression. Each member of the support has a row, and is
+either *free* or *held*. A free member follows every move so as to keep its own slope zero. A held
+one stays where it is, because it is at a bound or its column depends on the free ones.
+
+With F the free members, let B = H_FF⁻¹·H_F: and Q = H − H_:F·B. So Q is the curvature that is left
+when the free members follow, and B says how they follow. Then:
+
+    the row of       holds in the columns of F    and in all other columns
+    a free member    −H_FF⁻¹                      B
+    a held member    Bᵀ                           Q
+
+To free or hold a member is one pivot on its row. So a move costs one pass over the rows.
+
+Linear rows enter as an augmented Lagrangian. The gradient includes their multipliers, and H has a
+large curvature across each. So a support that cannot meet them is merely very bad, and the search
+can pass through it. An inequality is an equality with a *slack*: one more column, always a member,
+whose bounds are the row's sides. The refit that follows a plan meets all rows exactly.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit.decorators import entry, in_place, kernel
+from ..._jit.decorators import entry, in_place, kernel, scalar
 from ..._jit.memory import unpack
 from ..._jit.simd import accumulate
 from ..._kernels.linalg import add_multiple, add_rows, fill, four
 from ..._util.arrays import Floats, Indices, Matrix
 
-#: Entries of `Tableau.counts`. The last says that a plan ended for want of a gainful move.
+#: Entries of `Tableau.counts`: the rows in use, the chosen units, and whether the last plan ended
+#: for want of a gainful move.
 ROWS, UNITS, EXHAUSTED = range(3)
-#: Entries of `Tableau.sums`: the model's fall since it was made, and its curvature across a total.
-FALL, ACROSS = range(2)
+#: The entry of `Tableau.sums`: how far the model has fallen since it was assembled.
+FALL = 0
 
 _BLOCK = 128  # columns at a time, to stay in the processor's cache
-# A total is kept by this much curvature across its plane, as a multiple of the mean. The model's
-# gains are then right to five digits, and eleven are left for them.
+# The curvature across a linear row, as a multiple of the mean. The model's gains are then right to
+# five digits, and eleven are left for them.
 _STIFFNESS = 1e5
 
 
 class Columns(NamedTuple):
-    """What does not change as the support does. A unit's columns are neighbours."""
+    """What is the same for every support. A unit's columns are neighbours; slacks come last."""
 
-    starts: Indices  # of each unit
+    starts: Indices  # the first column of each unit, and then that of the slacks
     kept: Indices  # for each unit
     low: Floats
     high: Floats
+    min_abs: Floats  # empty if no column has one
+    A: Matrix  # the linear rows, with −1 at their slacks
+    stiffness: Floats  # for each of those
     dependent: Floats  # a column with a smaller share of its curvature left adds nothing
-    summed: int  # whether there is a total
-    least: Floats  # the curvature that `dependent` stands for
-    H: Matrix  # rows of the Hessian
+    least: Floats  # the curvature that this share stands for
+    H: Matrix  # the rows of f's Hessian that are in hand
     place: Indices  # of each column's row in H, or −1
 
 
 class Tableau(NamedTuple):
     columns: int  # the address of its `Columns`
     x: Floats
-    g: Floats
-    Q: Matrix  # Q[e, j] is the entry (j, j + e), for two columns of one unit
-    rows: Matrix
+    g: Floats  # the model's gradient at x
+    Q: Matrix  # a band of it: Q[e, j] is the entry (j, j + e), for two columns of one unit
+    rows: Matrix  # those of the slacks come first
     sums: Floats
-    column_of: Indices  # each row
+    column_of: Indices  # for each row
     free: Indices  # for each row
     chosen: Indices  # for each unit
     counts: Indices
 
 
+@in_place
+def copy_into(target: Floats, source: Floats) -> None:
+    for j in range(min(len(target), len(source))):
+        target[j] = source[j]
+
+
+@scalar
+def nearest_allowed(value: float, low: float, high: float, min_abs: float) -> float:
+    """For a member. A bound is 0 on a side that has no room for `min_abs`."""
+    inside = min(max(value, low), high)
+    is_up = (high > 0) & ((value >= 0) | (low >= 0))
+    return inside if abs(inside) >= min_abs else min_abs if is_up else -min_abs
+
+
+@in_place
+def _allowed(columns: int, j: int, value: float) -> float:
+    c = unpack(columns, Columns)
+    return nearest_allowed(value, c.low[j], c.high[j], c.min_abs[j] if len(c.min_abs) else 0.0)
+
+
+@in_place
+def _is_inside(columns: int, j: int, value: float) -> bool:
+    c = unpack(columns, Columns)
+    return c.low[j] < value < c.high[j] and not (len(c.min_abs) and abs(value) <= c.min_abs[j] > 0)
+
+
+@in_place
+def slacks_of(address: int) -> int:
+    """How many there are; so the members of the support are ``column_of[slacks : ROWS]``."""
+    c = unpack(unpack(address, Tableau).columns, Columns)
+    return len(c.low) - c.starts[len(c.kept)]
+
+
 @entry
 def assemble(address: int, support: Indices) -> None:
-    """From x, the best point on the support, and with the gradient in g and the Hessian in Q."""
-    t = unpack(address, Tableau)
-    c, k, m = unpack(t.columns, Columns), len(support), len(t.x)
-    across = multiplier = 0.0
-    for j in range(m if c.summed else 0):
-        across += _STIFFNESS * t.Q[0, j] / m
-    for j in range(m):
-        c.least[j] = c.dependent[j] * t.Q[0, j] + 1e-14 * across + 1e-300
-        t.Q[0, j] += across
-    M, places, eager = np.empty((k, k)), np.empty(k, np.int64), -1
+    """Make the tableau of x, which must be the best point on the support.
+
+    On entry, g has the gradient of the Lagrangian, Q the band of f's Hessian, and H the members'
+    rows of it. `rows` may be H itself, if that has them in the order of the support.
+    """
+    t, slacks = unpack(address, Tableau), slacks_of(address)
+    c, k = unpack(t.columns, Columns), slacks + len(support)
+    _stiffen_band(address)
+    source, places = t.rows if len(c.A) else c.H, np.empty(k, np.int64)
     for i in range(k):
-        j = t.column_of[i] = support[i]
-        places[i], t.free[i] = c.place[j], c.low[j] < t.x[j] < c.high[j]
+        j = t.column_of[i] = len(t.x) - slacks + i if i < slacks else support[i - slacks]
+        places[i] = i if len(c.A) else c.place[j]
+        if len(c.A):
+            _stiffened_row(t.columns, j, t.rows[i])
+    among = np.empty((k, k))  # the tableau in the members' own columns
+    for i in range(k):
         for a in range(k):
-            M[i, a] = c.H[places[i], support[a]] + across
-        if c.summed and t.x[j] > c.low[j] and (eager < 0 or t.g[j] > multiplier):
-            eager, multiplier = i, t.g[j]
-    if eager >= 0:  # even if all are at a bound, one must be able to give way
-        t.free[eager] = True
+            among[i, a] = source[places[i], t.column_of[a]]
     for i in range(k):
-        t.free[i] = t.free[i] and M[i, i] > c.least[support[i]]
+        j = t.column_of[i]
+        t.free[i] = _is_inside(t.columns, j, t.x[j]) and among[i, i] > c.least[j]
         if t.free[i]:
-            sweep(M, k, i, i, 1.0)
+            _pivot(among, k, i, i, 1.0)
+            t.g[j] = 0.0
+    _fill_rows(address, among, source, places)
+    t.counts[ROWS], t.sums[FALL] = k, 0.0
+
+
+@in_place
+def _stiffen_band(address: int) -> None:
+    """Choose the curvature across each linear row, and add it to Q."""
+    t = unpack(address, Tableau)
+    c, n = unpack(t.columns, Columns), len(t.x)
+    for j in range(n):
+        c.least[j] = c.dependent[j] * t.Q[0, j] + 1e-300
+    for r in range(len(c.A)):
+        curvature = squares = 0.0
+        for j in range(c.starts[len(c.kept)]):
+            curvature, squares = curvature + t.Q[0, j] * (c.A[r, j] != 0), squares + c.A[r, j] ** 2
+        c.stiffness[r] = _STIFFNESS * curvature / squares if curvature > 0 else 1.0
+    for r in range(len(c.A)):
+        for j in range(n):
+            c.least[j] += 1e-14 * c.stiffness[r] * c.A[r, j] ** 2  # the rounding of what is added
+            for e in range(min(len(t.Q), n - j)):
+                t.Q[e, j] += c.stiffness[r] * c.A[r, j] * c.A[r, j + e]
+
+
+@in_place
+def _stiffened_row(columns: int, j: int, row: Floats) -> None:
+    """Row j of the model's Hessian: f's own, or zero for a slack, and the linear rows' part."""
+    c = unpack(columns, Columns)
+    if c.place[j] >= 0:
+        copy_into(row, c.H[c.place[j]])
+    fill(row[c.H.shape[1] if c.place[j] >= 0 else 0 :], 0.0)
+    for r in range(len(c.A)):
+        if c.A[r, j] != 0:
+            add_multiple(row, c.stiffness[r] * c.A[r, j], c.A[r])
+
+
+@kernel
+def _fill_rows(address: int, among: Matrix, H: Matrix, places: Indices) -> None:
+    """Each row is a combination of the members' rows of H, which `among` gives. Q follows."""
+    t, k = unpack(address, Tableau), len(places)
     factors, block = np.empty((k + 1, k + 3)), np.empty((k + 1, _BLOCK))  # padded with zeros
     for i in range(k + 1):
         fill(factors[i], 0.0)
         for a in range(k if i < k else 0):
-            factors[i, a] = -M[i, a] if t.free[a] else a == i
-    for start in range(0, m, _BLOCK):
-        width = min(_BLOCK, m - start)
+            factors[i, a] = -among[i, a] if t.free[a] else a == i
+    for start in range(0, len(t.x), _BLOCK):
+        width = min(_BLOCK, len(t.x) - start)
         for i in range(k + 1):
-            level = 0.0
-            for a in range(k if c.summed else 0):
-                level += across * factors[i, a]
-            fill(block[i], level)
+            fill(block[i], 0.0)
         for i in range(0, k, 2):  # two rows at once take 0.6 of the time
             pair, f, g = (block[i, :width], block[i + 1]), factors[i], factors[i + 1]
             for a in range(0, k, 4):
                 both = f[a], f[a + 1], f[a + 2], f[a + 3], g[a], g[a + 1], g[a + 2], g[a + 3]
-                accumulate(pair, both, four(c.H, places, a, start))
+                accumulate(pair, both, four(H, places, a, start))
         for i in range(k):
             for e in range(len(t.Q) if t.free[i] else 0):
-                band, raw, row = t.Q[e, start:], c.H[places[i], start + e :], block[i]
+                band, raw, row = t.Q[e, start:], H[places[i], start + e :], block[i]
                 for j in range(min(width, len(raw))):
-                    band[j] -= row[j] * (raw[j] + across)
+                    band[j] -= row[j] * raw[j]
         for i in range(k):  # only now, as `rows` may be H itself
             copy_into(t.rows[i, start : start + width], block[i])
-    for j in range(m if c.summed else 0):
-        t.g[j] -= multiplier
     for i in range(k):
-        t.g[support[i]] = 0.0 if t.free[i] else t.g[support[i]]
         for a in range(k):
-            t.rows[i, support[a]] = M[i, a]
-    t.counts[ROWS], t.sums[FALL], t.sums[ACROSS] = k, 0.0, across
-
-
-@in_place
-def copy_into(target: Floats, source: Floats) -> None:
-    for j in range(len(target)):
-        target[j] = source[j]
+            t.rows[i, t.column_of[a]] = among[i, a]
 
 
 @in_place
@@ -126,7 +200,6 @@ def copy_tableau(source: int, target: int, first: int, stop: int) -> None:
     s, t = unpack(source, Tableau), unpack(target, Tableau)
     copy_into(t.x, s.x)
     copy_into(t.g, s.g)
-    copy_into(t.sums, s.sums)
     for e in range(len(s.Q)):
         copy_into(t.Q[e], s.Q[e])
     for unit in range(len(s.chosen)):
@@ -136,12 +209,12 @@ def copy_tableau(source: int, target: int, first: int, stop: int) -> None:
         if first <= s.column_of[i] < stop:
             copy_into(t.rows[k], s.rows[i])
             t.column_of[k], t.free[k], k = s.column_of[i], s.free[i], k + 1
-    t.counts[ROWS], t.counts[UNITS] = k, s.counts[UNITS]
+    t.counts[ROWS], t.counts[UNITS], t.sums[FALL] = k, s.counts[UNITS], s.sums[FALL]
 
 
 @in_place
-def sweep(rows: Matrix, count: int, i: int, j: int, sign: float) -> None:
-    """Pivot on row i, which is that of column j. The sign −1 undoes the sign 1."""
+def _pivot(rows: Matrix, count: int, i: int, j: int, sign: float) -> None:
+    """Sweep the first `count` rows on row i, which is that of column j. Sign −1 undoes sign 1."""
     row, inverse = rows[i], 1 / rows[i, j]
     for a in range(count):
         if a != i:
@@ -155,7 +228,7 @@ def sweep(rows: Matrix, count: int, i: int, j: int, sign: float) -> None:
 
 @in_place
 def _toggle(address: int, i: int) -> None:
-    """Set the member in row i free, or hold it where it is."""
+    """Set the member in row i free if it is held, and hold it where it is if it is free."""
     t = unpack(address, Tableau)
     row, j = t.rows[i], t.column_of[i]
     inverse = 1 / row[j]
@@ -163,16 +236,16 @@ def _toggle(address: int, i: int) -> None:
         band, ahead = t.Q[e], row[e:]
         for a in range(len(ahead)):
             band[a] -= inverse * row[a] * ahead[a]
-    sweep(t.rows, t.counts[ROWS], i, j, -1.0 if t.free[i] else 1.0)
+    _pivot(t.rows, t.counts[ROWS], i, j, -1.0 if t.free[i] else 1.0)
     t.free[i] = not t.free[i]
-    for e in range(len(t.Q)):
+    for e in range(len(t.Q)):  # the band's entries in row and column j are those of the new row
         t.Q[e, j] = row[min(j + e, len(row) - 1)]
         if e <= j:
             t.Q[e, j - e] = row[j - e]
 
 
 @in_place
-def _place(address: int, i: int, value: float) -> None:
+def _hold_at(address: int, i: int, value: float) -> None:
     """Hold the member in row i at this value, with the free ones following."""
     t = unpack(address, Tableau)
     if t.free[i]:
@@ -181,15 +254,33 @@ def _place(address: int, i: int, value: float) -> None:
     step, t.x[j] = value - t.x[j], value
     t.sums[FALL] -= step * (t.g[j] + row[j] * step / 2)
     add_multiple(t.g, step, row)
-    for a in range(t.counts[ROWS]):
+    for a in range(t.counts[ROWS]):  # in a free column, that has left how far the member follows
         if t.free[a]:
             t.x[t.column_of[a]] -= t.g[t.column_of[a]]
             t.g[t.column_of[a]] = 0.0
 
 
+@in_place
+def _release(address: int, i: int) -> None:
+    """Move the held member in row i to its best value, and free it unless that is a bound."""
+    t = unpack(address, Tableau)
+    j = t.column_of[i]
+    if not t.rows[i, j] > unpack(t.columns, Columns).least[j]:
+        _hold_at(address, i, _allowed(t.columns, j, t.x[j]))
+        return
+    _hold_at(address, i, _allowed(t.columns, j, t.x[j] - t.g[j] / t.rows[i, j]))
+    if _is_inside(t.columns, j, t.x[j]):
+        _toggle(address, i)
+        t.g[j] = 0.0
+
+
 @kernel
 def add(address: int, unit: int) -> None:
-    """Without the Hessian's rows of the unit, only x and the fall are right afterwards."""
+    """Let a unit enter, one column after another. Free members may follow beyond their bounds.
+
+    If its rows of the Hessian are not in hand, the tableau is afterwards right only in the members'
+    columns. That still gives x and the fall, but no scores for outsiders.
+    """
     t = unpack(address, Tableau)
     c = unpack(t.columns, Columns)
     t.chosen[unit], t.counts[UNITS] = True, t.counts[UNITS] + 1
@@ -197,53 +288,62 @@ def add(address: int, unit: int) -> None:
         k, count = t.counts[ROWS], 0
         row, followers, factors = t.rows[k], np.empty(k, np.int64), np.empty(k)
         if c.place[j] >= 0:
-            fill(row, t.sums[ACROSS])
-            add_multiple(row, 1.0, c.H[c.place[j]])
+            _stiffened_row(t.columns, j, row)
             for a in range(k):
                 if t.free[a]:
                     followers[count], factors[count] = a, -row[t.column_of[a]]
                     row[t.column_of[a]], count = 0.0, count + 1
             add_rows(row, t.rows, followers[:count], factors, 0)
-        else:
+        else:  # by symmetry, from the band and the other rows
             fill(row, 0.0)
             for e in range(c.starts[unit + 1] - j):
                 row[j + e] = t.Q[e, j]
             for a in range(k):
                 row[t.column_of[a]] = t.rows[a, j]
         t.column_of[k], t.free[k], t.counts[ROWS] = j, False, k + 1
-        if row[j] > c.least[j]:
-            _place(address, k, min(max(-t.g[j] / row[j], c.low[j]), c.high[j]))
-            if c.low[j] < t.x[j] < c.high[j]:
-                _toggle(address, k)
-                t.g[j] = 0.0
+        _release(address, k)
 
 
 @in_place
 def drop(address: int, unit: int) -> None:
+    """Let a unit go to zero and leave. Free members may follow beyond their bounds."""
     t = unpack(address, Tableau)
     starts = unpack(t.columns, Columns).starts
     t.chosen[unit], t.counts[UNITS] = False, t.counts[UNITS] - 1
     for i in range(t.counts[ROWS] - 1, -1, -1):
         if starts[unit] <= t.column_of[i] < starts[unit + 1]:
-            _place(address, i, 0.0)
+            _hold_at(address, i, 0.0)
             last = t.counts[ROWS] = t.counts[ROWS] - 1
             copy_into(t.rows[i], t.rows[last])
             t.column_of[i], t.free[i] = t.column_of[last], t.free[last]
 
 
 @in_place
-def respect_bounds(address: int) -> None:
-    """Hold at its bound each member that has followed beyond it, the costliest first."""
+def respect_bounds(address: int) -> int:
+    """Make x the model's best point on its support, by principal pivoting. Returns the pivots made.
+
+    Of the free members beyond a bound, the costliest is held there. If there is none, the held one
+    that gains most is released. This can cycle, so after some turns nothing more is released.
+    """
     t = unpack(address, Tableau)
-    c = unpack(t.columns, Columns)
-    while True:
-        worst, most, edge = -1, 0.0, math.nan
-        for i in range(t.counts[ROWS]):
+    k, least = t.counts[ROWS], unpack(t.columns, Columns).least
+    for turn in range(4 * k):
+        worst, cost, eager, gain = -1, 0.0, -1, 1e-12 * abs(t.sums[FALL])
+        for i in range(k):
             j = t.column_of[i]
-            inside = min(max(t.x[j], c.low[j]), c.high[j])
-            cost = (t.x[j] - inside) ** 2 / abs(t.rows[i, j])
-            if t.free[i] and cost > most:
-                worst, most, edge = i, cost, inside
-        if worst < 0:
-            return
-        _place(address, worst, edge)
+            own = t.rows[i, j]
+            if t.free[i]:
+                here = (_allowed(t.columns, j, t.x[j]) - t.x[j]) ** 2 / abs(own)
+                worst, cost = (i, here) if here > cost else (worst, cost)
+            elif own > least[j] and turn < 2 * k:
+                step = _allowed(t.columns, j, t.x[j] - t.g[j] / own) - t.x[j]
+                here = -step * (t.g[j] + own * step / 2)
+                eager, gain = (i, here) if here > gain else (eager, gain)
+        if worst >= 0:
+            j = t.column_of[worst]
+            _hold_at(address, worst, _allowed(t.columns, j, t.x[j]))
+        elif eager >= 0:
+            _release(address, eager)
+        else:
+            return turn
+    return 4 * k
