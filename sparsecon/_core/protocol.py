@@ -89,6 +89,10 @@ class CompiledCapabilities(Capabilities):
     owner: object  # a wrapper that forwards attributes must not pass these off as its own
     point: Callable[[Floats], Any]
     oracle: Callable[[int, bool], Any]  # for so many slots, and with products or without
+    linear: bool = False  # f depends on x through Xx alone, but for its ridge
+    #: One number, or one for each coordinate, such that f − Σ ridgeⱼxⱼ²/2 is convex and stays above
+    #: the floor.
+    ridge: float | Floats = 0.0
     separable: bool = False  # a sum over samples, whose oracle is as fast on all of x as a point
     remote: bool = False  # a pass over the data is far dearer than work on a working set
     column_size: float = 0.0  # the numbers that a copy of one coordinate's column holds, on average

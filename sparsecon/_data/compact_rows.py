@@ -82,7 +82,7 @@ def _transpose(columns: int, address: int) -> None:
 
 
 @in_place
-def choose_samples(address: int, weights: Floats, shares: Floats, l2: float) -> None:
+def choose_samples(address: int, weights: Floats, shares: Floats, ridge: Floats) -> None:
     """Find those that add more than next to nothing to some column's curvature.
 
     `shares` are the samples' own weights, which makes a weight count as repeated rows do.
@@ -94,7 +94,7 @@ def choose_samples(address: int, weights: Floats, shares: Floats, l2: float) -> 
         for at in range(starts[i], starts[i + 1]):
             inverse[slots[at]] += weights[i] * data[at] * data[at]
     for slot in range(len(inverse)):
-        inverse[slot] = 1 / (inverse[slot] + l2 / units[slot] ** 2 + 1e-300)
+        inverse[slot] = 1 / (inverse[slot] + ridge[slot] / units[slot] ** 2 + 1e-300)
     for i in range(len(counted) - 1):
         leverage = 0.0
         for at in range(starts[i], starts[i + 1]):

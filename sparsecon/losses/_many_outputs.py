@@ -54,7 +54,7 @@ class Multinomial(JointLoss):
         X: Any,
         y: ArrayLike,
         *,
-        l2: float | None = None,
+        l2: ArrayLike | None = None,
         fit_intercept: bool = False,
         sample_weight: ArrayLike | None = None,
     ) -> None:
@@ -110,7 +110,7 @@ class MultiTask(JointLoss):
         X: Any,
         Y: ArrayLike,
         *,
-        l2: float | None = None,
+        l2: ArrayLike | None = None,
         fit_intercept: bool = False,
         sample_weight: ArrayLike | None = None,
     ) -> None:

@@ -9,7 +9,7 @@ from ..._data.columns import combine, correlate
 from ..._jit.decorators import address_of, in_place, operation
 from ..._jit.linking import locate
 from ..._jit.memory import Packed, aligned_zeros, reshaped, unpack
-from ..._kernels.linalg import add_multiple, dot, fill
+from ..._kernels.linalg import fill
 from ..._kernels.oracle import Request, Table
 from ..._util.arrays import Floats, Indices, Matrix
 from .._linear.model import LinearModel
@@ -109,10 +109,11 @@ def _value(oracle: int) -> float:
     value = evaluate_at(state.evaluate, slot_map.record, eta, state.first, state.intercept, 1e-6)
     slot_map.scratch[0] = 0.0
     fill(state.x, 0.0)
+    penalty = 0.0
     for i in range(len(slots)):
-        state.x[slots[i]] = x[i]
-    if slot_map.l2 > 0:
-        value += slot_map.l2 / 2 * dot(x, x)
+        state.x[slots[i]], l2 = x[i], slot_map.ridge[slot_map.place[slots[i]]]
+        penalty += l2 * x[i] * x[i] if l2 > 0 else 0.0
+    value += penalty / 2
     return value if value < math.inf else math.inf  # NaN comes only of an η that overflowed
 
 
@@ -121,9 +122,9 @@ def _gradient(oracle: int) -> float:
     address, _, slots, _, _, out = unpack(oracle, Request)
     state = unpack(address, _State)
     _correlate(address, slots, state.first, out)
-    l2 = unpack(state.slot_map, SlotMap).l2
+    slot_map = unpack(state.slot_map, SlotMap)
     for i in range(len(slots)):
-        out[i] += l2 * state.x[slots[i]]
+        out[i] += slot_map.ridge[slot_map.place[slots[i]]] * state.x[slots[i]]
     return 0.0
 
 
@@ -152,5 +153,6 @@ def _product(oracle: int) -> float:
     _add_columns(address, slots, vector)
     product_at(state.product, slot_map.record, state.eta)
     _correlate(address, slots, state.eta, out)
-    add_multiple(out, slot_map.l2, vector)
+    for i in range(len(slots)):
+        out[i] += slot_map.ridge[slot_map.place[slots[i]]] * vector[i]
     return 0.0

@@ -34,7 +34,7 @@ class JointPoint(ModelPoint):
         with np.errstate(all="ignore"):
             eta = self._predictor(support, values) if linear is None else self._padded(linear)
             eta += model.offset
-            ridge = model.l2 / 2 * float(values @ values) if model.l2 else 0.0
+        ridge = model.penalty(support, values)
         packed = Packed(self._record)
         value = terms.routines.evaluate(packed.address, eta, first, self._intercept, 1e-12) + ridge
         self.value = value if value < math.inf else math.inf
@@ -140,4 +140,4 @@ class JointPoint(ModelPoint):
         change, packed = self._predictor(indices, direction), Packed(self._record)
         self._terms.routines.product(packed.address, product := change.copy())
         along = max(float(np.einsum("ki,ki", change, product)), 0.0)
-        return along + self._model.l2 * float(direction @ direction)
+        return along + 2 * self._model.penalty(indices, direction)

@@ -19,7 +19,7 @@ class SlotMap(NamedTuple):
     blocks: int
     columns: int
     outputs: int
-    l2: float
+    ridge: Floats  # by place
     place: Indices  # of each slot's feature in the store
     output: Indices  # of each slot
     marks: Indices  # for each place; −1 between requests
@@ -43,7 +43,7 @@ class Slots:
                 routine,
                 0,
                 model.outputs,
-                model.l2,
+                np.zeros(capacity),
                 place,
                 output,
                 marks,
@@ -66,6 +66,7 @@ class Slots:
         slot_map, count = self._slot_map.record, len(coordinates)
         if slot_map.outputs == 1 and changed is not None:  # a slot is then a place
             slot_map.place[changed], slot_map.output[changed] = changed, 0
+            slot_map.ridge[changed] = self._model.ridge(coordinates[changed])
             return self._store.load(coordinates, changed)
         features, slot_map.output[:count] = np.divmod(coordinates, slot_map.outputs)
         wanted = np.sort(features)
@@ -85,6 +86,7 @@ class Slots:
         self._features = held
         self._store.load(held, vacated)
         slot_map.place[:count] = places[wanted.searchsorted(features)]
+        slot_map.ridge[places] = self._model.ridge(wanted * slot_map.outputs)
 
 
 @kernel
@@ -110,7 +112,7 @@ def _features(address: int, slots: Indices) -> tuple[Indices, Indices, bool]:
 
 @entry
 def write_hessian(address: int, oracle: int, rows: Indices, cols: Indices, out: Matrix) -> None:
-    record, blocks, columns, outputs, l2, _, _, _, scratch = unpack(address, SlotMap)
+    record, blocks, columns, outputs, ridge, _, _, _, scratch = unpack(address, SlotMap)
     left, row_positions, whole_rows = _features(address, rows)
     right, col_positions, whole_cols = _features(address, cols)
     direct = whole_rows and whole_cols
@@ -120,7 +122,7 @@ def write_hessian(address: int, oracle: int, rows: Indices, cols: Indices, out: 
         for b in range(len(right)):
             for k in range(outputs if left[a] == right[b] else 0):
                 i, j = a * outputs + k, b * outputs + k
-                block[i, j] = max(block[i, j], 0.0) + l2
+                block[i, j] = max(block[i, j], 0.0) + ridge[left[a]]
     for i in range(0 if direct else len(rows)):
         for j in range(len(cols)):
             out[i, j] = block[row_positions[i], col_positions[j]]
@@ -128,13 +130,13 @@ def write_hessian(address: int, oracle: int, rows: Indices, cols: Indices, out: 
 
 @entry
 def write_diagonal(address: int, oracle: int, slots: Indices, out: Floats) -> None:
-    record, blocks, columns, outputs, l2, _, _, _, scratch = unpack(address, SlotMap)
+    record, blocks, columns, outputs, ridge, _, _, _, scratch = unpack(address, SlotMap)
     places, positions, _ = _features(address, slots)
     block, diagonal = np.empty((outputs, outputs)), np.empty(len(places) * outputs)
     for a in range(len(places)):
         feature = places[a : a + 1]
         blocks_at(blocks, record, oracle, columns, feature, feature, scratch, block)
         for k in range(outputs):
-            diagonal[a * outputs + k] = max(block[k, k], 0.0) + l2
+            diagonal[a * outputs + k] = max(block[k, k], 0.0) + ridge[places[a]]
     for i in range(len(slots)):
         out[i] = diagonal[positions[i]]

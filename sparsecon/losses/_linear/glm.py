@@ -48,8 +48,9 @@ class GLM(LinearLoss):
     y
         One response for each sample.
     l2
-        The ridge. By default 1e-5/n, with n the sum of the weights, unless the family has
-        `needs_ridge` false; then 0.
+        The ridge: a number, or one for each feature, which makes the penalty Σ l2ⱼxⱼ²/2 and
+        spares a feature that has 0. By default 1e-5/n, with n the sum of the weights, unless the
+        family has `needs_ridge` false; then 0.
     fit_intercept
         Minimise over an unpenalised b, which is neither part of x nor counted in s.
     sample_weight, offset
@@ -87,7 +88,7 @@ class GLM(LinearLoss):
         X: Any,
         y: ArrayLike,
         *,
-        l2: float | None = None,
+        l2: ArrayLike | None = None,
         fit_intercept: bool = False,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,

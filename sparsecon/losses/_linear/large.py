@@ -3,11 +3,10 @@
 from ..._data import compact, compact_rows
 from ..._jit.decorators import address_of, operation
 from ..._jit.memory import unpack
-from ..._kernels.linalg import add_multiple
 from ..._kernels.oracle import Request
 from ..._util.arrays import Indices
 from .model import LinearModel
-from .oracle import CHOSEN, LinearOracle, State, centring_of, plain_product
+from .oracle import CHOSEN, LinearOracle, State, add_ridge, centring_of, plain_product
 from .samples import Samples
 
 _LARGEST_PLAIN = 400  # slots; more also get a compact copy
@@ -52,7 +51,7 @@ def _dense_product(table: int) -> float:
         )
     count = state.counts[CHOSEN]
     compact.gram_product(state.compact, slots, vector, count, centring_of(address), out)
-    add_multiple(out, state.l2, vector)
+    add_ridge(out, state.ridge, slots, vector)
     return 0.0
 
 
@@ -64,9 +63,9 @@ def _sparse_product(table: int) -> float:
         return plain_product(table)
     samples = unpack(state.samples, Samples)
     if not state.counts[CHOSEN]:
-        compact_rows.choose_samples(state.compact, samples.second, samples.weight, state.l2)
+        compact_rows.choose_samples(state.compact, samples.second, samples.weight, state.ridge)
         state.counts[CHOSEN] = True
     centring = centring_of(address)
     compact_rows.chosen_product(state.compact, slots, vector, samples.second, centring, out)
-    add_multiple(out, state.l2, vector)
+    add_ridge(out, state.ridge, slots, vector)
     return 0.0

@@ -13,9 +13,17 @@ from ..._core.status import STATUS_OF, Halt, Status
 from ..._data import inputs
 from ..._data.matrix import anchor_rows, column_size
 from ..._jit.memory import aligned_zeros
-from ..._util.arrays import Floats, Matrix
+from ..._util.arrays import Floats, Matrix, read_only
 from ..._util.cached import cached_property
-from ..._util.validation import as_indices, as_number, as_point, naming_columns, require_flag
+from ..._util.validation import (
+    as_indices,
+    as_number,
+    as_point,
+    as_vector,
+    naming_columns,
+    position,
+    require_flag,
+)
 from .model import LinearModel
 from .model_point import ModelPoint
 
@@ -31,7 +39,7 @@ _ONLY_ROUNDING = (
 
 
 class LinearLoss:
-    """A convex function of η = XW + b + offset, plus (l2/2)‖x‖², where x is ``W.ravel()``.
+    """A convex function of η = XW + b + offset, plus Σ l2ⱼxⱼ²/2, where x is ``W.ravel()``.
 
     A subclass reads its responses between `_read_rows` and `_assemble`, and makes the points and
     the oracle that know its function of η.
@@ -70,7 +78,7 @@ class LinearLoss:
         weights: Floats,
         y: np.ndarray,
         *,
-        l2: float | None,
+        l2: ArrayLike | None,
         fit_intercept: bool,
         offset: ArrayLike | None = None,
         parameters: tuple[float, ...] = (),
@@ -92,11 +100,29 @@ class LinearLoss:
             weight=vectors[1],
             offset=vectors[2],
             parameters=np.array(parameters, dtype=np.float64),
-            l2=default_l2 if l2 is None else as_number(l2, "l2"),
+            l2=default_l2 if l2 is None else self._as_ridge(l2),
             fit_intercept=bool(fit_intercept),
             outputs=self.outputs,
             shift_free=shift_free,
         )
+
+    def _as_ridge(self, l2: Any) -> float | Floats:
+        """One number, or one for each coordinate of x."""
+        if isinstance(l2, str) or not np.iterable(l2):
+            return as_number(l2, "l2")
+        features = self.dim // self.outputs
+        with naming_columns(self.feature_names, "l2"):
+            ridge = as_vector(l2, "l2", features, f"X has {features} columns")
+            if (negative := ridge < 0).any():
+                raise ValueError(f"l2 has a negative value at {position(negative)}.")
+        if self.feature_names and np.iterable(index := getattr(l2, "index", None)):
+            labels = tuple(map(str, index))
+            if labels != self.feature_names and set(labels) == set(self.feature_names):
+                raise ValueError(
+                    "The pandas index of l2 has the features in another order than X. Align them, "
+                    "or pass .to_numpy() to match by position."
+                )
+        return ridge.repeat(self.outputs)
 
     def _visit_origin(self) -> None:
         """One pass checks every entry of X, and gives solvers their first gradient."""
@@ -142,8 +168,10 @@ class LinearLoss:
         return loss._model
 
     @property
-    def l2(self) -> float:
-        return self._model.l2
+    def l2(self) -> Any:
+        """As it was given: a number, or an array with one for each feature."""
+        l2 = self._model.l2
+        return l2 if isinstance(l2, float) else read_only(l2[:: self.outputs])
 
     @property
     def fit_intercept(self) -> bool:
@@ -151,14 +179,15 @@ class LinearLoss:
 
     @property
     def strong_convexity(self) -> float:
-        return self._model.l2
+        l2 = self._model.l2
+        return l2 if isinstance(l2, float) else float(l2.min())
 
     @cached_property
     def smoothness(self) -> float | None:
         """A Lipschitz constant of the gradient, or None. It takes some tens of passes over X."""
         if self.max_curvature is None:
             return None
-        return self.max_curvature * _largest_eigenvalue(self._model) + self.l2
+        return self.max_curvature * _largest_eigenvalue(self._model) + float(np.max(self.l2))
 
     def value(self, x: ArrayLike) -> float:
         """f(x), at the best intercept if there is one."""
@@ -175,10 +204,10 @@ class LinearLoss:
         """The best intercept at x, one for each output if there are several; 0 if there is none."""
         return copy.copy(self._at(as_point(x, "x", self.dim)).intercept)
 
-    def with_ridge(self, l2: float) -> Self:
+    def with_ridge(self, l2: ArrayLike) -> Self:
         """The same loss with another `l2`. It shares the data, and checks none of it again."""
         other = copy.copy(self)
-        other._model = replace(self._model, l2=as_number(l2, "l2"))
+        other._model = replace(self._model, l2=self._as_ridge(l2))
         other._origin = self._origin.in_model(other._model)
         vars(other).pop("smoothness", None)
         return other
@@ -207,6 +236,8 @@ class LinearLoss:
             owner=self,
             point=self._checked_at,
             oracle=self._oracle,
+            linear=True,
+            ridge=self._model.l2,
             separable=self._is_separable,
             remote=self._model.matrix.remote,
             column_size=column_size(self._model.matrix) / self.outputs,
@@ -215,7 +246,10 @@ class LinearLoss:
         )
 
     def __repr__(self) -> str:
-        listed = ", ".join(f"{name}={value!r}" for name, value in self._settings().items())
+        settings = {name: repr(value) for name, value in self._settings().items()}
+        if not isinstance(l2 := self._model.l2, float):
+            settings["l2"] = f"<{l2.min():g} to {l2.max():g}>"
+        listed = ", ".join(f"{name}={value}" for name, value in settings.items())
         return f"{type(self).__name__}(<{self.n_samples} × {self.dim // self.outputs}>, {listed})"
 
 

@@ -60,10 +60,12 @@ class ModelPoint(Point):
         """A copy of the point at 0, for a model that differs at most in its ridge."""
         other = object.__new__(type(self))
         vars(other).update(vars(self), _model=model)
-        if (added := model.l2 - self._model.l2) != 0:
+        if model.l2 is self._model.l2:
+            return other
+        if np.any(added := model.l2 - self._model.l2):
             for name in "_slopes", "gradient", "full_diagonal":
                 vars(other).pop(name, None)
-        if added > 0:  # taking a ridge off would leave its rounding behind
+        if np.min(added) >= 0:  # taking a ridge off would leave its rounding behind
             other._slopes = self.gradient, read_only(self.full_diagonal + added), self.is_finite
         return other
 
@@ -72,7 +74,11 @@ class ModelPoint(Point):
         """The gradient, the Hessian's diagonal, and whether both are finite."""
         self.count("gradient")
         slope, mean, square = self._model.matrix.moments(self._first, self._second)
-        is_finite = finish(slope, mean, square, self.x, self._model.l2, *self._totals())
+        even = l2 if isinstance(l2 := self._model.l2, float) else 0.0
+        is_finite = finish(slope, mean, square, self.x, even, *self._totals())
+        if l2 is not even:  # a choice inside `finish` would keep it from being vectorised
+            slope += l2 * self.x
+            square += l2
         if self._model.matrix.rounding is not None:
             self._weighted_sums = mean
         slope.flags.writeable = square.flags.writeable = False
@@ -105,7 +111,7 @@ class ModelPoint(Point):
         mean = matrix.shift[features] + centring * self._weighted_sums[coordinates]
         with np.errstate(all="ignore"):
             level = np.where(centring > 0, mean**2 / centring, 0.0)
-            squares = diagonal - self._model.l2 + level  # of the entries as they came
+            squares = diagonal - self._model.ridge(coordinates) + level  # of the uncentred entries
             return np.where(diagonal > 0, matrix.rounding[features] ** 2 * squares / diagonal, 0.0)
 
     def hessian(self, rows: Indices, cols: Indices) -> Matrix:
@@ -135,7 +141,7 @@ class ModelPoint(Point):
         self.count("hessian")
         parts = [self._unridged_rows(rows[panel]) for panel in self._panels(len(rows), self.dim)]
         block = parts[0] if len(parts) == 1 else np.vstack(parts)
-        block[np.arange(len(rows)), rows] += self._model.l2
+        block[np.arange(len(rows)), rows] += self._model.ridge(rows)
         return block
 
     def _panels(self, rows: int, cols: int) -> Iterator[slice]:

@@ -9,7 +9,7 @@ from ..._data.columns import ColumnStore, combine, correlate, spreads
 from ..._data.gram import gram, gram_for
 from ..._jit.decorators import address_of, in_place, operation
 from ..._jit.memory import Packed, reshaped, unpack
-from ..._kernels.linalg import add_multiple, dot, fill
+from ..._kernels.linalg import dot, fill
 from ..._kernels.oracle import Request, Table, fail
 from ..._util.arrays import Floats, Indices
 from .model import LinearModel
@@ -37,8 +37,8 @@ class State(NamedTuple):
     compact: int
     terms: int
     fit_intercept: int
-    l2: float
     centre: float
+    ridge: Floats  # by slot
     offset: Floats
     buffer: Floats
     h: Floats  # by slot, the diagonal as it was last asked for
@@ -60,8 +60,8 @@ class LinearOracle:
                 compact=compact,
                 terms=terms,
                 fit_intercept=int(model.fit_intercept),
-                l2=model.l2,
                 centre=model.centre,
+                ridge=np.zeros(capacity),
                 offset=model.offset,
                 buffer=aligned_zeros(1, len(model.y))[0] if products else model.offset[:0],
                 h=np.zeros(capacity),
@@ -80,6 +80,7 @@ class LinearOracle:
     def load(self, columns: Indices, changed: Indices) -> None:
         self._columns.load(columns, changed)
         self._state.record.counts[CHOSEN] = 0
+        self._state.record.ridge[changed] = self._model.ridge(columns[changed])
 
     def point(self, x: Floats) -> LinearPoint:
         """The point last moved to, without reading its columns from X again."""
@@ -109,14 +110,15 @@ def _value(oracle: int) -> float:
         fail(oracle, failure(state.samples, value))
     if not value < math.inf:
         sums[CURVATURE] = 0.0
-    if state.l2 > 0:
-        value += state.l2 / 2 * dot(request.vector, request.vector)
     for k in range(state.counts[MOVED]):
         state.x[state.moved[k]] = 0.0
     state.counts[CHOSEN], state.counts[MOVED] = False, len(request.rows)
+    penalty = 0.0
     for k in range(len(request.rows)):
-        state.x[request.rows[k]], state.moved[k] = request.vector[k], request.rows[k]
-    return value
+        slot, x = request.rows[k], request.vector[k]
+        state.x[slot], state.moved[k] = x, slot
+        penalty += state.ridge[slot] * x * x if state.ridge[slot] > 0 else 0.0
+    return value + penalty / 2
 
 
 @in_place
@@ -133,7 +135,7 @@ def _gradient(oracle: int) -> float:
     state = unpack(address, State)
     correlate(state.columns, slots, unpack(state.samples, Samples).first, out)
     for k in range(len(slots)):
-        out[k] += state.l2 * state.x[slots[k]]
+        out[k] += state.ridge[slots[k]] * state.x[slots[k]]
     return 0.0
 
 
@@ -143,7 +145,7 @@ def _diagonal(oracle: int) -> float:
     state = unpack(address, State)
     spreads(state.columns, slots, unpack(state.samples, Samples).second, centring_of(address), out)
     for k in range(len(slots)):
-        state.h[slots[k]] = out[k] = out[k] + state.l2
+        state.h[slots[k]] = out[k] = out[k] + state.ridge[slots[k]]
     return 0.0
 
 
@@ -153,11 +155,11 @@ def _hessian(oracle: int) -> float:
     state = unpack(address, State)
     second, centring = unpack(state.samples, Samples).second, centring_of(address)
     out = reshaped(flat, (len(rows), len(cols)))
-    if gram(oracle, state.columns, rows, cols, second, centring, out) and state.l2 > 0:
+    if gram(oracle, state.columns, rows, cols, second, centring, out):
         for i in range(len(rows)):
-            row, target = rows[i], out[i]
-            for j in range(len(cols)):
-                target[j] += state.l2 if cols[j] == row else 0.0
+            row, target, l2 = rows[i], out[i], state.ridge[rows[i]]
+            for j in range(len(cols) if l2 > 0 else 0):
+                target[j] += l2 if cols[j] == row else 0.0
     return 0.0
 
 
@@ -177,5 +179,12 @@ def plain_product(oracle: int) -> float:
     for i in range(len(change)):
         change[i] = second[i] * (change[i] - mean)
     correlate(state.columns, slots, change, out)
-    add_multiple(out, state.l2, vector)
+    add_ridge(out, state.ridge, slots, vector)
     return 0.0
+
+
+@in_place
+def add_ridge(out: Floats, ridge: Floats, slots: Indices, vector: Floats) -> None:
+    """The ridge's part of a product with the Hessian."""
+    for k in range(len(slots)):
+        out[k] += ridge[slots[k]] * vector[k]

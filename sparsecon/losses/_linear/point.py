@@ -29,7 +29,7 @@ class LinearPoint(ModelPoint):
         self._first, self._second = first[:n], second[:n]
         #: The weighted mean of η, without the intercept.
         self.mean = dot(model.weight, eta)
-        ridge = model.l2 / 2 * dot(values, values) if model.l2 else 0.0
+        ridge = model.penalty(self._support, values)
         self.value, self.failure = math.inf, 0
         if math.isfinite(self.mean):
             self._sums[INTERCEPT] = model.centre - self.mean if model.fit_intercept else 0.0
@@ -76,7 +76,8 @@ class LinearPoint(ModelPoint):
                 block[panel, j : j + width] = dense(weighted[panel] @ right.T)
                 if sums is not None and means is not None:
                     block[panel, j : j + width] -= np.outer(sums[panel], means)
-        block[rows[:, None] == cols] += self._model.l2
+        same = np.nonzero(rows[:, None] == cols)
+        block[same] += self._model.ridge(rows[same[0]])
         return block
 
     def _centred(self, indices: Indices) -> Any:
@@ -100,4 +101,4 @@ class LinearPoint(ModelPoint):
         change = self._linear if is_x else self._times(indices, direction)
         if self._centring:
             change = change - self._centring * dot(self._second, change)
-        return dot(self._second * change, change) + self._model.l2 * float(direction.dot(direction))
+        return dot(self._second * change, change) + 2 * self._model.penalty(indices, direction)
