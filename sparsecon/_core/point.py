@@ -59,11 +59,10 @@ class Point:
 
     @cached_property
     def intercept(self) -> Any:
-        """A number, or an array with one for each output of a loss that has several."""
+        """A number, or an array with one for each output, or for each that the loss fits."""
         intercept = getattr(self._loss, "intercept", None)
         answer = intercept(self.x.copy()) if callable(intercept) else 0.0
-        outputs = self._capabilities.outputs
-        return float(answer) if outputs == 1 else as_intercepts(answer, outputs)
+        return as_intercepts(answer, self._capabilities.outputs)
 
     def hessian(self, rows: Indices, cols: Indices) -> Matrix:
         shape = len(rows), len(cols)
@@ -130,9 +129,16 @@ def shaped(answer: Any, shape: tuple[int, ...], member: str) -> np.ndarray:
     return np.array(array, dtype=np.float64, order="C")
 
 
-def as_intercepts(answer: Any, outputs: int) -> Floats:
-    """One for each output. A single number stands for all."""
-    return shaped(answer, (outputs,) if np.ndim(answer) else (), "intercept") + np.zeros(outputs)
+def as_intercepts(answer: Any, outputs: int) -> Any:
+    """One for each output, where a single number stands for all; or a list of such.
+
+    Ordered classes have a list of thresholds, and a sum may have an entry for each part.
+    """
+    shape, each = np.shape(answer), (outputs,) * (outputs > 1)
+    if shape and shape[1:] == each:
+        return shaped(answer, shape, "intercept")
+    found = shaped(answer, each if shape else (), "intercept")
+    return found + np.zeros(outputs) if each else float(found)
 
 
 def _finite(answer: Any, shape: tuple[int, ...], member: str) -> np.ndarray:

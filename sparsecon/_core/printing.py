@@ -153,7 +153,7 @@ def _coefficients(result: Any, notes: Notes) -> list[str]:
         name = name if labels is None else f"{labels[place]}: {name}"
         rows.append([name, *_cells(W[j], marked[j])])
     if np.any(result.intercept):
-        rows.append(["(intercept)", *_cells(np.atleast_1d(result.intercept), False)])
+        rows.append(["(intercept)", *_cells(np.ravel(result.intercept), False)])
     if not rows:
         return []
     title = "  coefficients"

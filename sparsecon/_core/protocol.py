@@ -122,6 +122,14 @@ def capabilities_of(loss: object) -> Capabilities:
     return declared
 
 
+def overrides(loss: object, base: type, *members: str) -> bool:
+    """Whether one of these is not the base class's, so that its faster routes would bypass it."""
+    return any(
+        name in vars(loss) or getattr(type(loss), name) is not getattr(base, name)
+        for name in members
+    )
+
+
 def require_protocol(loss: Any) -> int:
     """Name whatever the loss lacks, or else return its `dim`."""
     if isinstance(loss, type):

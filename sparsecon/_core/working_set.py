@@ -125,8 +125,8 @@ class WorkingSet:
             return interruptibly(function, table.address, *arguments)
         except oracle.OracleFailed:
             cause, table.failure = table.failure, 0
-        if cause == oracle.RAISED:
-            raise table.errors.pop()
+        if cause == oracle.RAISED and (error := table.pop_error()) is not None:
+            raise error
         raise Halt(STATUS_OF[cause])
 
     def point(self, candidate: Candidate) -> Point:

@@ -47,9 +47,19 @@ class OracleFailed(Exception):
 
 
 class Table:
-    """The Python side of an oracle. One of its columns costs about `samples` multiplications."""
+    """The Python side of an oracle. One of its columns costs about `samples` multiplications.
 
-    def __init__(self, functions: Sequence[int], state: int = 0, samples: int = 0) -> None:
+    Its functions may `relay` requests to the tables in `parts`.
+    """
+
+    def __init__(
+        self,
+        functions: Sequence[int],
+        state: int = 0,
+        samples: int = 0,
+        parts: Sequence["Table"] = (),
+    ) -> None:
+        self.samples, self.parts = samples, parts
         self._words, self.address = new_words(_LENGTH)
         self._words[_STATE] = state
         self._words[_FUNCTIONS : _FUNCTIONS + LOOK_UP] = list(functions)
@@ -68,6 +78,13 @@ class Table:
 
         self._callbacks.append(Callback(answer, failed))
         words[_FUNCTIONS + operation] = self._callbacks[-1].address
+        for part in self.parts:
+            part.serve(operation, answer)
+
+    def pop_error(self) -> BaseException | None:
+        """The last of `errors`, or else of a part's."""
+        errors = (part.pop_error() for part in self.parts)
+        return self.errors.pop() if self.errors else next(filter(None, errors), None)
 
     @property
     def calls(self) -> list[int]:
@@ -138,6 +155,20 @@ def _ask(
     answer = call(words[_FUNCTIONS + operation], oracle)
     columns = len(rows) * (len(cols) if operation == HESSIAN else 4) + 32
     spend(oracle, columns * words[_LENGTH_OF_COLUMN])
+    return answer
+
+
+@in_place
+def relay(oracle: int, part: int, operation: int, out: Floats) -> float:
+    """Put the pending request to another oracle, whose failure and work count as our own."""
+    words, its = words_at(oracle, _LENGTH), words_at(part, _LENGTH)
+    for k in range(_ARGUMENTS, _FUNCTIONS):
+        its[k] = words[k]
+    its[_ARGUMENTS + 6], work = start_of(out), its[_WORK]
+    answer = 0.0 if words[_FAILURE] else call(its[_FUNCTIONS + operation], part)
+    words[_WORK] += its[_WORK] - work
+    if its[_FAILURE]:
+        words[_FAILURE], its[_FAILURE] = its[_FAILURE], 0
     return answer
 
 

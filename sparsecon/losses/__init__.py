@@ -17,6 +17,7 @@ from ._many_outputs import Multinomial, MultiTask
 from ._quadratic import Quadratic
 from ._registry import LOSSES as _LOSSES
 from ._registry import available, get
+from ._sum.loss import Sum
 
 _LOSSES.add_built_in(
     {
@@ -53,6 +54,7 @@ __all__ = [
     "Poisson",
     "Quadratic",
     "SquaredHinge",
+    "Sum",
     "available",
     "from_function",
     "get",

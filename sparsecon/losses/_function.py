@@ -15,6 +15,7 @@ from .._util.validation import as_count, as_indices, as_number, as_point
 from ._differences import Differences
 from ._hessian_columns import HessianColumns
 from ._jax import Traced, TracedColumns
+from ._sum.loss import Summable
 
 
 def from_function(
@@ -59,7 +60,7 @@ def from_function(
     return FunctionLoss(fun, as_count(dim, "dim", minimum=1), gradient, hessian, strong_convexity)
 
 
-class FunctionLoss:
+class FunctionLoss(Summable):
     def __init__(
         self, fun: Any, dim: int, gradient: Any, hessian: Any, strong_convexity: float | None
     ) -> None:

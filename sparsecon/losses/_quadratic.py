@@ -1,14 +1,17 @@
 """A quadratic form."""
 
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._core.protocol import Capabilities
+from .._core.protocol import Capabilities, CompiledCapabilities, overrides
 from .._data import inputs
 from .._util.arrays import Floats, Matrix, unit_diagonal
+from .._util.cached import cached_property
 from .._util.validation import (
     as_indices,
     as_number,
@@ -18,13 +21,15 @@ from .._util.validation import (
     not_finite,
     require_finite,
 )
+from ._quadratic_oracle import Form, QuadraticOracle, QuadraticPoint, times
+from ._sum.loss import Summable
 
 _LARGEST_SPECTRUM = 1000  # the eigenvalues of a larger matrix cost far more than a solve
 # Relative to √(Q_ii·Q_jj), this much may be rounding, even that of single precision.
 _ROUNDING = 1e-5
 
 
-class Quadratic:
+class Quadratic(Summable):
     """f(x) = xᵀQx/2 + cᵀx, for a symmetric positive semidefinite Q.
 
     Parameters
@@ -81,10 +86,10 @@ class Quadratic:
 
     def value(self, x: ArrayLike) -> float:
         x = as_point(x, "x", self.dim)
-        return float(x @ (self._times(x) / 2 + self._c))
+        return float(x @ (times(self._Q, x) / 2 + self._c))
 
     def gradient(self, x: ArrayLike) -> Floats:
-        return self._times(as_point(x, "x", self.dim)) + self._c
+        return times(self._Q, as_point(x, "x", self.dim)) + self._c
 
     def hessian(self, x: ArrayLike, rows: ArrayLike, cols: ArrayLike) -> Matrix:
         rows, cols = as_indices(rows, "rows", self.dim), as_indices(cols, "cols", self.dim)
@@ -92,20 +97,42 @@ class Quadratic:
             return self._Q[rows][:, cols].toarray()
         return self._Q[rows[:, None], cols]
 
-    def _times(self, x: Floats) -> Floats:
-        support = np.flatnonzero(x)
-        if sp.issparse(self._Q) or 4 * len(support) > self.dim:
-            return self._Q @ x
-        return x[support] @ self._Q[support]
+    @cached_property
+    def _form(self) -> Form:
+        return Form.of(self._Q, self._c)
+
+    @cached_property
+    def _ridge(self) -> Floats | None:
+        """The diagonal, if that is all of Q."""
+        entries = np.count_nonzero(self._Q.data if sp.issparse(self._Q) else self._Q)
+        return self._diagonal if entries == np.count_nonzero(self._diagonal) else None
 
     @property
     def __sparsecon__(self) -> Capabilities | None:
         # A subclass with a Hessian of its own need not be quadratic, nor have this diagonal.
-        if "hessian" in vars(self) or type(self).hessian is not Quadratic.hessian:
+        if overrides(self, Quadratic, "hessian"):
             return None
-        return Capabilities(
-            quadratic=True, hessian_diagonal=lambda x: self._diagonal.copy(), thread_safe=True
+        of_hessian: dict[str, Any] = {
+            "quadratic": True,
+            "hessian_diagonal": lambda x: self._diagonal.copy(),
+            "hessian_product": lambda x, v: times(self._Q, v),
+            "thread_safe": True,
+        }
+        if overrides(self, Quadratic, "value", "gradient") or hasattr(self, "intercept"):
+            return Capabilities(**of_hessian)
+        point = partial(QuadraticPoint, self, self._Q, self._form)
+        return CompiledCapabilities(
+            **of_hessian,
+            floor=-math.inf if self._c.any() else 0.0,
+            owner=self,
+            point=point,
+            oracle=partial(QuadraticOracle, self._form, point),
+            ridge=(self.strong_convexity or 0.0) if self._ridge is None else self._ridge,
+            separable=True,
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_form"}
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(<{self.dim} × {self.dim}>)"

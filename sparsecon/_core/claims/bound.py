@@ -71,7 +71,9 @@ def _mixed_with_floor(evaluator: Evaluator, point: Point, feasible: FeasibleSet)
     θ²·gain. Under a light ridge the best θ is far below 1. Where it is not, this gives the floor.
     """
     modulus, floor, x = evaluator.modulus, evaluator.capabilities.floor, point.x
-    if not (0 < modulus <= np.min(getattr(evaluator.capabilities, "ridge", 0)) and floor > -math.inf):
+    if not (
+        0 < modulus <= np.min(getattr(evaluator.capabilities, "ridge", 0)) and floor > -math.inf
+    ):
         return floor
     c = -modulus * x  # in place from here on, since x may be very long
     c += point.gradient

@@ -41,7 +41,7 @@ def proved_minimum(
     capabilities = evaluator.capabilities
     if capabilities.floor >= wanted:
         return capabilities.floor
-    traits = capabilities.quadratic, evaluator.compiled
+    traits = capabilities.quadratic, getattr(capabilities, "linear", False)
     bound = working_set.run(_minimum, slots, values, wanted, evaluator.modulus, *traits)
     return bound if bound > capabilities.floor else capabilities.floor
 

@@ -12,6 +12,7 @@ from ..._core.point import as_intercepts, shaped
 from ..._core.protocol import Loss, capabilities_of, require_protocol
 from ..._util.arrays import Floats, Matrix, scatter, unit_diagonal
 from ..._util.validation import as_point
+from .._sum.loss import Summable
 from .curvature import TOLERANCE, check_convex_afar, check_curvature
 from .probe import SAMPLE, Probe, Site, describe
 
@@ -259,8 +260,12 @@ def _check_extras(probe: Probe, x: Floats) -> None:
         wanted = f"dim{' / outputs' * (outputs > 1)} = {probe.dim // outputs}"
         raise ValueError(f"loss.feature_names has length {len(names)}, not {wanted}.")
     if callable(intercept := getattr(probe.loss, "intercept", None)):
-        answer = intercept(x.copy())
-        answer = shaped(answer, (), "intercept") if outputs == 1 else as_intercepts(answer, outputs)
+        answer = as_intercepts(intercept(x.copy()), outputs)
+        if np.ndim(answer) > (outputs > 1) and not isinstance(probe.loss, Summable):
+            raise ValueError(
+                f"loss.intercept returned shape {answer.shape}; it must return one number for "
+                "each output."
+            )
         if not np.isfinite(answer).all():
             raise ValueError(f"loss.intercept is {answer} at {describe(x)}.")
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.protocol import Capabilities, CompiledCapabilities
+from ..._core.protocol import Capabilities, CompiledCapabilities, overrides
 from ..._core.status import STATUS_OF, Halt, Status
 from ..._data import inputs
 from ..._data.matrix import anchor_rows, column_size
@@ -24,6 +24,7 @@ from ..._util.validation import (
     position,
     require_flag,
 )
+from .._sum.loss import Summable
 from .model import LinearModel
 from .model_point import ModelPoint
 
@@ -38,7 +39,7 @@ _ONLY_ROUNDING = (
 )
 
 
-class LinearLoss:
+class LinearLoss(Summable):
     """A convex function of η = XW + b + offset, plus Σ l2ⱼxⱼ²/2, where x is ``W.ravel()``.
 
     A subclass reads its responses between `_read_rows` and `_assemble`, and makes the points and
@@ -223,10 +224,8 @@ class LinearLoss:
 
     @property
     def __sparsecon__(self) -> Capabilities | None:
-        # The compiled routes would bypass a method that has been overridden.
-        for name in ("value", "gradient", "hessian", "intercept"):
-            if name in vars(self) or getattr(type(self), name) is not getattr(LinearLoss, name):
-                return Capabilities(outputs=self.outputs) if self.outputs > 1 else None
+        if overrides(self, LinearLoss, "value", "gradient", "hessian", "intercept"):
+            return Capabilities(outputs=self.outputs) if self.outputs > 1 else None
         return CompiledCapabilities(
             quadratic=self.quadratic,
             hessian_diagonal=lambda x: self._at(x).diagonal(np.arange(self.dim)),

@@ -23,7 +23,7 @@ def moduli(evaluator: Evaluator, columns: Indices, memory: int) -> Floats:
     if not evaluator.capabilities.quadratic or is_wide or k > _LARGEST or 2 * k * k > memory:
         return modulus
     C, origin = np.zeros((k, k)), evaluator.new_point(np.zeros(evaluator.dim))
-    depth = int(evaluator.samples) if evaluator.compiled else k
+    depth = int(evaluator.samples) if evaluator.compiled and evaluator.samples < np.inf else k
     height = max(_PANEL // depth, 32)
     for top in range(0, k, height):
         end = min(top + height, k)

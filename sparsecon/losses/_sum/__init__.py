@@ -1,0 +1,1 @@
+"""A weighted sum of losses, and how solvers reach its parts."""
