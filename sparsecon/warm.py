@@ -58,10 +58,14 @@ def _losses() -> None:
             losses.Multinomial(stored, classes, fit_intercept=True),
             losses.MultiTask(stored, np.column_stack([y, positive]), fit_intercept=True),
             losses.Cox(stored, positive, classes > 0),
+            losses.Cox(stored, positive, classes > 0, entry=positive / 2),
+            losses.Ordinal(stored, classes),
+            losses.Tweedie(stored, positive),
         ):
             minimize(loss, 3)
     quadratic = losses.Quadratic(X.T @ X, X.T @ y)
     minimize(quadratic, 3)
+    minimize(losses.LeastSquares(X, y) + quadratic, 3)
     minimize(losses.from_function(quadratic.value, quadratic.dim, gradient=quadratic.gradient), 3)
 
 
@@ -101,6 +105,9 @@ def _many_features() -> None:
         losses.Multinomial(X, np.digitize(y, [-1, 1]), l2=0.1),
         losses.MultiTask(X, np.column_stack([y, -y])),
         losses.Cox(X, np.exp(y), y < 1, l2=0.1),
+        losses.Cox(X, np.exp(y), y < 1, l2=0.1, entry=np.exp(y - 1)),
+        losses.Ordinal(X, np.digitize(y, [-1, 1]), l2=0.1),
+        losses.LeastSquares(X, y) + losses.Quadratic(np.eye(200), np.zeros(200)),
     ):
         minimize(loss, 130, solver="nht", max_iter=1)
 

@@ -22,6 +22,10 @@ def data(family, n=60, p=12, seed=0, correlation=0.6):
     if family in ("logistic", "squared-hinge"):
         y = (rng.random(n) < expit(eta)).astype(float)
         y[:2] = 0, 1
+    elif family == "tweedie":
+        y = rng.gamma(rng.poisson(np.exp(eta / 2)) + (np.arange(n) == 0))
+    elif family == "ordinal":
+        y = (eta + rng.logistic(size=n)).argsort().argsort() * 4 // n
     elif family == "poisson":
         y = rng.poisson(np.exp(eta / 2 + 0.5)).astype(float)
         y[0] += 1
@@ -31,7 +35,7 @@ def data(family, n=60, p=12, seed=0, correlation=0.6):
 
 
 def make_loss(family, n=60, p=12, seed=0, **options):
-    options = {"l2": 0.01, "fit_intercept": True} | options
+    options = {"l2": 0.01} | ({} if family == "ordinal" else {"fit_intercept": True}) | options
     return losses.get(family)(*data(family, n, p, seed), **options)
 
 

@@ -37,7 +37,7 @@ class Likelihood:
             sizes=np.array([len(result.support) * loss.free_outputs for result in results]),
             dim=feasible.rule.units,
             n_samples=getattr(loss, "n_events", loss.total_weight),
-            intercepts=loss.fit_intercept * loss.free_outputs,
+            intercepts=loss.n_intercepts,
             kept=len(feasible.rule.kept_units),
             chosen=np.array(
                 [feasible.rule.count(feasible.rule.support(result.x)) for result in results]

@@ -10,10 +10,12 @@ from ._families import (
     NegativeBinomial,
     Poisson,
     SquaredHinge,
+    Tweedie,
 )
 from ._function import from_function
 from ._linear.glm import GLM
 from ._many_outputs import Multinomial, MultiTask
+from ._ordinal import Ordinal
 from ._quadratic import Quadratic
 from ._registry import LOSSES as _LOSSES
 from ._registry import available, get
@@ -37,6 +39,8 @@ _LOSSES.add_fallbacks(
         "multi-task": MultiTask,
         "multinomial": Multinomial,
         "negative-binomial": NegativeBinomial,
+        "ordinal": Ordinal,
+        "tweedie": Tweedie,
     }
 )
 
@@ -51,10 +55,12 @@ __all__ = [
     "MultiTask",
     "Multinomial",
     "NegativeBinomial",
+    "Ordinal",
     "Poisson",
     "Quadratic",
     "SquaredHinge",
     "Sum",
+    "Tweedie",
     "available",
     "from_function",
     "get",

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from .._data import inputs
 from .._util.arrays import Floats
 from .._util.cached import cached_property
-from .._util.times import in_days
-from .._util.validation import as_point, position
+from .._util.times import are_durations, in_days, with_ties_restored
+from .._util.validation import as_array, as_point, position
 from ._joint.cox import RiskSets
+from ._joint.late_entry import RiskIntervals
 from ._joint.loss import JointLoss
 
 
@@ -18,7 +19,8 @@ class Cox(JointLoss):
     """Minus the log partial likelihood of η = Xx + offset, over n, plus (l2/2)‖x‖².
 
     A larger η means an earlier event. There is no intercept, since the baseline hazard absorbs it.
-    After one sort, an evaluation takes time and memory in proportion to n.
+    After one sort, an evaluation takes time and memory in proportion to n, or with `entry`
+    to n·log(n).
 
     Parameters
     ----------
@@ -36,6 +38,9 @@ class Cox(JointLoss):
         "efron", which is the more accurate, they leave it bit by bit.
     strata
         A label for each sample. Each stratum has a baseline hazard, and risk sets, of its own.
+    entry
+        For each sample, when it came under observation. It is at risk in (entry, time]. So a
+        subject whose features change may have a row for each interval (start, stop].
     sample_weight
         A weight of k counts as k copies of the row, whose events are then tied. Under "efron",
         tied events whose weights average 1 or less count as in R's `coxph`, whatever their scale.
@@ -54,7 +59,7 @@ class Cox(JointLoss):
     array([1])
     """
 
-    _terms: RiskSets
+    _terms: RiskSets | RiskIntervals
 
     def __init__(
         self,
@@ -62,18 +67,21 @@ class Cox(JointLoss):
         time: ArrayLike,
         event: ArrayLike,
         *,
-        l2: float | None = None,
+        l2: ArrayLike | None = None,
         ties: Literal["efron", "breslow"] = "efron",
         strata: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> None:
         if not isinstance(ties, str) or ties not in ("efron", "breslow"):
             raise ValueError(f'ties must be "efron" or "breslow", not {ties!r}.')
         self.ties = ties
-        by_row = {"time": time, "event": event, "strata": strata, "offset": offset}
+        by_row = {"time": time, "event": event, "strata": strata, "entry": entry, "offset": offset}
         table, weights = self._read_rows(X, sample_weight, **by_row)
         times, events = as_survival(time, event, weights > 0)
+        if entry is not None:
+            entry = as_entry(entry, times, are_durations(as_array(time, "time")), weights > 0)
         self.strata: np.ndarray | None
         codes, self.strata = (
             (None, None) if strata is None else inputs.as_categories(strata, "strata", weights > 0)
@@ -81,7 +89,7 @@ class Cox(JointLoss):
         self._assemble(
             X, table, weights, events, l2=l2, fit_intercept=False, offset=offset, shift_free=True
         )
-        self._terms = RiskSets(times, events, weights, codes, ties == "efron")
+        self._terms = partial_likelihood(entry, times, events, weights, codes, ties == "efron")
         self._visit_origin()
 
     @property
@@ -108,6 +116,26 @@ class Cox(JointLoss):
 
     def _settings(self) -> dict[str, Any]:
         return {"l2": self.l2, "ties": self.ties}
+
+
+def partial_likelihood(entry: Any, *arguments: Any) -> RiskSets | RiskIntervals:
+    """From the checked entries or None, and the arguments of `RiskSets`."""
+    return RiskSets(*arguments) if entry is None else RiskIntervals(entry, *arguments)
+
+
+def as_entry(entry: Any, times: Floats, has_durations: bool, counted: np.ndarray) -> Floats:
+    """In the unit of the times, which `has_durations` says came as timedeltas."""
+    entries = inputs.as_column(in_days(entry, "entry"), "entry", len(counted))
+    if are_durations(as_array(entry, "entry")) != has_durations and entries.any():
+        raise ValueError("entry and the times must both be timedeltas, or both be numbers.")
+    both, wrong = np.append(entries[counted], times[counted]), np.zeros(len(counted), bool)
+    wrong[counted] = np.greater_equal(*with_ties_restored(both).reshape(2, -1))
+    if wrong.any():
+        raise ValueError(
+            f"entry is {entries[wrong][0]:g} at {position(wrong)}, which is not before that row's "
+            f"time, {times[wrong][0]:g}. A row is at risk in (entry, time]."
+        )
+    return entries
 
 
 def as_survival(time: Any, event: Any, counted: np.ndarray) -> tuple[Floats, Floats]:

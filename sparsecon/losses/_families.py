@@ -5,12 +5,14 @@ These take whole arrays and are not compiled; see `GLM`.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy  # loads scipy.special only if it is used
 
 from .._util.arrays import Floats
 from ._linear.glm import GLM, zero
+from ._tweedie_density import profile_log_likelihood
 
 
 def _require_counts(loss: GLM, y: Floats) -> None:
@@ -209,6 +211,56 @@ class Gamma(GLM):
     def validate(self, y: Floats) -> None:
         if y.min() <= 0:
             raise ValueError(f"y has values as low as {y.min():g}; Gamma needs y to be positive.")
+
+
+class Tweedie(GLM):
+    """Regression for a y ≥ 0 with the mean μ = e^η and a variance in proportion to μ^power.
+
+    Between the powers 1 and 2, y may be exactly 0 and is otherwise continuous, as the cost of
+    insurance claims is. The term is μ^(2 − power)/(2 − power) + y·μ^(1 − power)/(power − 1). At 1
+    it is `Poisson`'s and at 2 `Gamma`'s. It takes ``power=1.5``, which is not estimated, and the
+    arguments of `GLM`; `l2` is 1e-5/n by default.
+    """
+
+    @staticmethod
+    def term(eta: float, y: float, power: float = 1.5) -> float:
+        rising = math.exp((2 - power) * eta) * (1 / (2 - power)) if power < 2 else eta
+        falling = math.exp((1 - power) * eta) * (1 / (power - 1)) if power > 1 else -eta
+        return rising + (y * falling if y > 0 else 0.0)
+
+    @staticmethod
+    def derivative(eta: float, y: float, power: float) -> float:
+        return math.exp((2 - power) * eta) - (y * math.exp((1 - power) * eta) if y > 0 else 0.0)
+
+    @staticmethod
+    def second_derivative(eta: float, y: float, power: float) -> float:
+        falling = y * math.exp((1 - power) * eta) if y > 0 else 0.0
+        return (2 - power) * math.exp((2 - power) * eta) + (power - 1) * falling
+
+    @staticmethod
+    def mean(eta: Floats) -> Floats:
+        return np.exp(eta)
+
+    @staticmethod
+    def least_term(y: Floats, power: float = 1.5) -> Floats:
+        if power in (1, 2):
+            return (Poisson if power == 1 else Gamma).least_term(y)
+        return y ** (2 - power) / ((2 - power) * (power - 1))
+
+    def log_likelihood(self, eta: Floats, y: Floats, weight: Floats) -> float:
+        """At the most likely dispersion, but for the power 1, where it is `Poisson`'s."""
+        if (power := self.parameters["power"]) in (1, 2):
+            family: Any = Poisson if power == 1 else Gamma
+            return family.log_likelihood(self, eta, y, weight)
+        return profile_log_likelihood(eta, y, weight, power)
+
+    def validate(self, y: Floats) -> None:
+        if not 1 <= (power := self.parameters["power"]) <= 2:
+            raise ValueError(f"power must be from 1 to 2, not {power}.")
+        if y.min() < 0 or (power == 2 and y.min() == 0):
+            wanted = "y > 0 at power=2" if power == 2 else "y >= 0"
+            raise ValueError(f"y has values as low as {y.min():g}; Tweedie needs {wanted}.")
+        _require_counts(self, y)
 
 
 class Binomial(GLM):

@@ -1,7 +1,8 @@
-"""Multinomial, MultiTask and Cox, against plain formulas and other libraries."""
+"""The losses of the whole predictor, against plain formulas and other libraries."""
 
 import pickle
 import tracemalloc
+from functools import partial
 from itertools import combinations
 
 import dask.array as da
@@ -18,9 +19,16 @@ from sparsecon._core.evaluator import Evaluator
 from sparsecon._core.protocol import capabilities_of
 from sparsecon._jit.decorators import entry
 from sparsecon._kernels import oracle
-from sparsecon.losses import Cox, LeastSquares, Logistic, Multinomial, MultiTask
+from sparsecon.losses import Cox, LeastSquares, Logistic, Multinomial, MultiTask, Ordinal
 
-KINDS = ["multinomial", "multi-task", "cox"]
+FAMILIES = {
+    "multinomial": partial(Multinomial, fit_intercept=True),
+    "multi-task": partial(MultiTask, fit_intercept=True),
+    "cox": Cox,
+    "late-entry": lambda X, time, event, entry, **rest: Cox(X, time, event, entry=entry, **rest),
+    "ordinal": Ordinal,
+}
+KINDS = list(FAMILIES)
 STORAGES = {
     "dense": np.asarray,
     "sparse": sp.csr_array,
@@ -37,25 +45,30 @@ def sample(n=60, p=8, classes=4, seed=0):
     y = Y.argmax(axis=1)
     y[:classes] = range(classes)
     time = np.ceil(4 * rng.exponential(np.exp(-X[:, 0])))
-    return X, {"multinomial": (y,), "multi-task": (Y,), "cox": (time, rng.random(n) < 0.7)}
+    survival = time, rng.random(n) < 0.7
+    return X, {
+        "multinomial": (y,),
+        "multi-task": (Y,),
+        "cox": survival,
+        "late-entry": (*survival, np.floor(time * rng.random(n))),
+        "ordinal": (Y[:, 0].argsort().argsort() * classes // n,),
+    }
 
 
 def build(kind, X, responses, **options):
-    family = {"multinomial": Multinomial, "multi-task": MultiTask, "cox": Cox}[kind]
-    defaults = {"l2": 0.01} | ({} if kind == "cox" else {"fit_intercept": True})
-    return family(X, *responses[kind], **(defaults | options))
+    return FAMILIES[kind](X, *responses[kind], **({"l2": 0.01} | options))
 
 
 def somewhere(loss, size=0.3):
     return size * np.random.default_rng(1).normal(size=loss.dim)
 
 
-def partial_likelihood(eta, time, event, efron):
+def partial_likelihood(efron, eta, time, event, entry=-1):
     total = 0.0
     for t in np.unique(time[event]):
         dying = event & (time == t)
         for gone in np.arange(dying.sum()) / dying.sum() * efron:
-            total += logsumexp(eta, b=(time >= t) - gone * dying)
+            total += logsumexp(eta, b=((time >= t) & (entry < t)) - gone * dying)
         total -= eta[dying].sum()
     return total / len(eta)
 
@@ -66,7 +79,7 @@ def test_they_pass_check_loss(kind):
     check_loss(
         build(kind, X, responses, sample_weight=np.arange(30) % 4 * 0.7 + (np.arange(30) < 3))
     )
-    if kind != "cox":
+    if kind.startswith("multi"):
         check_loss(build(kind, X - X.mean(axis=0), responses, l2=0, fit_intercept=False))
 
 
@@ -117,12 +130,15 @@ def test_multi_task_is_a_sum_of_least_squares():
 
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
-def test_cox_agrees_with_statsmodels(ties):
+@pytest.mark.parametrize("is_late", [False, True])
+def test_cox_agrees_with_statsmodels(ties, is_late):
     regression = pytest.importorskip("statsmodels.duration.hazard_regression")
     X, responses = sample()
     (time, event), strata, offset = responses["cox"], np.arange(60) % 3, np.linspace(0, 1, 60)
-    theirs = regression.PHReg(time, X, event, strata=strata, offset=offset, ties=ties)
-    loss = Cox(X, time, event, l2=0, ties=ties, strata=np.array(list("abc"))[strata], offset=offset)
+    entry = responses["late-entry"][2] + 0.5 if is_late else None  # theirs is at risk on entry
+    options = {"entry": entry, "offset": offset, "ties": ties}
+    theirs = regression.PHReg(time, X, event, strata=strata, **options)
+    loss = Cox(X, time, event, l2=0, strata=np.array(list("abc"))[strata], **options)
     x, every = somewhere(loss), np.arange(8)
     assert loss.log_likelihood_at(x) == pytest.approx(theirs.loglike(x))
     assert_allclose(-60 * loss.gradient(x), theirs.score(x))
@@ -171,27 +187,45 @@ def test_what_is_printed_names_features(kind):
     assert "+" + line.split()[0] in str(path(loss, [0, 1]))
 
 
-def test_the_baseline_hazard_is_breslows():
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+def test_cutting_a_row_into_intervals_changes_nothing(ties):
+    X, responses = sample()
+    (time, event), weight = responses["cox"], np.linspace(0.2, 2, 60)
+    whole = Cox(X, time, event, l2=0, ties=ties, sample_weight=weight)
+    cut = np.where(time > 1, time // 2, 0.5)
+    start, stop = np.r_[0 * cut, 0.1 * cut + 0.2 * cut], 0.3 * np.r_[cut, time]  # equal in rounding
+    options = {"l2": 0, "ties": ties, "entry": start, "sample_weight": np.r_[weight, weight]}
+    halves, x = Cox(np.r_[X, X], stop, np.r_[0 * event, event], **options), somewhere(whole)
+    assert halves.log_likelihood_at(x) == pytest.approx(whole.log_likelihood_at(x), rel=1e-12)
+    assert_allclose(2 * halves.gradient(x), whole.gradient(x), atol=1e-12)
+    assert_allclose(*(path(loss, [1, 2]).criterion("bic") for loss in (halves, whole)))
+
+
+@pytest.mark.parametrize("is_late", [False, True])
+def test_the_baseline_hazard_is_breslows(is_late):
     X, responses = sample()
     (time, event), strata, weight = responses["cox"], np.arange(60) % 2, 1 + np.arange(60) % 3
-    loss = Cox(X, time, event, strata=strata, sample_weight=weight)
+    entry = responses["late-entry"][2] * is_late
+    loss = Cox(
+        X, time, event, strata=strata, sample_weight=weight, entry=entry if is_late else None
+    )
     risk = weight * np.exp(X @ (x := somewhere(loss)))
     for label, (times, levels) in zip(loss.strata, loss.log_baseline_hazard(x), strict=True):
         own = strata == label
         assert_allclose(times, np.unique(time[own & event]))
-        steps = [
-            weight[own & event & (time == t)].sum() / risk[own & (time >= t)].sum() for t in times
-        ]
+        at_risk = own & (entry < times[:, None]) & (times[:, None] <= time)
+        steps = (at_risk & event & (time == times[:, None])) @ weight / (at_risk @ risk)
         assert_allclose(np.exp(levels), np.cumsum(steps))
 
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
 @pytest.mark.parametrize("size", [1.0, 1e3, 1e8])
-def test_cox_takes_any_spread_of_the_predictor(size, ties):
+@pytest.mark.parametrize("kind", ["cox", "late-entry"])
+def test_cox_takes_any_spread_of_the_predictor(kind, size, ties):
     X, responses = sample()
-    loss, every = build("cox", X, responses, l2=0, ties=ties), np.arange(8)
+    loss, every = build(kind, X, responses, l2=0, ties=ties), np.arange(8)
     x = somewhere(loss, size)
-    expected = partial_likelihood(X @ x, *responses["cox"], ties == "efron")
+    expected = partial_likelihood(ties == "efron", X @ x, *responses[kind])
     assert loss.value(x) == pytest.approx(expected, rel=1e-11)
     assert np.isfinite(loss.gradient(x)).all()
     assert np.linalg.eigvalsh(loss.hessian(x, every, every))[0] > -1e-12
@@ -274,8 +308,8 @@ def test_every_route_gives_the_same_answers(kind, storage):
 @pytest.mark.parametrize("kind", KINDS)
 def test_memory_is_linear(kind):
     """In the samples, and in the outputs."""
-    n, classes = (200_000, 2) if kind == "cox" else (4_000, 50)
-    X, responses = sample(n, 200 if kind != "cox" else 20, classes)
+    n, classes = (4_000, 50) if kind.startswith("multi") else (200_000, 2)
+    X, responses = sample(n, 200 if kind.startswith("multi") else 20, classes)
     few = build(kind, X[:60], {kind: [part[:60] for part in responses[kind]]})
     few.hessian(somewhere(few), [0], [0])  # compiling is not to be counted
     tracemalloc.start()
@@ -299,6 +333,12 @@ def test_memory_is_linear(kind):
         (lambda X: Cox(X, [1, 2, 3], [1, 1, 0], ties="exact"), "ties must be"),
         (lambda X: Cox(X, [1, 2, 3], [1, 1, 0], strata=["a", None, "b"]), "strata has a missing"),
         (lambda X: Cox(X * np.nan, [1, 2, 3], [1, 1, 0]), "X has NaN at row 0"),
+        (lambda X: Cox(X, [1, 2, 3], [1, 1, 0], entry=[0, 2, 0]), "entry is 2 at index 1, which"),
+        (lambda X: Cox(X, [1, 2, 3], [1, 1, 0], entry=[0, np.nan, 0]), "entry has NaN"),
+        (lambda X: Cox(X, [1, 2, 3], [1, 1, 0], entry=np.ones(3, "m8[h]")), "both be timedeltas"),
+        (lambda X: Ordinal(X, [1, 1, 2], sample_weight=[1, 1, 0]), "one class only among"),
+        (lambda X: Ordinal(X, pd.Categorical([1, None, 2], ordered=True)), "y has (NaN|a missing)"),
+        (lambda X: Ordinal(X * np.nan, [1, 2, 3]), "X has NaN at row 0"),
         (lambda X: Multinomial(X, ["a"] * 3), "one class only"),
         (lambda X: Multinomial(np.eye(9), np.arange(9) / 7), "measurements"),
         (lambda X: Multinomial(X * np.nan, [1, 2, 3]), "X has NaN at row 0"),

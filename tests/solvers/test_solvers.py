@@ -14,15 +14,29 @@ from problems import ALL_FAMILIES, FAMILIES, SOLVERS, Plain, data, make_loss, qu
 from sparsecon import ConvergenceWarning, check_stationarity, losses, minimize, solvers
 
 
+def late_entry():
+    X, y = data("least-squares")
+    return losses.Cox(
+        X, np.exp(y), np.arange(60) % 4 > 0, l2=0.01, entry=np.exp(y - 1 - X[:, 0] ** 2)
+    )
+
+
+MADE = {
+    "plain": lambda: Plain(make_loss("logistic")),
+    "late-entry": late_entry,
+    "sum": lambda: make_loss("logistic") + losses.Quadratic(np.eye(12) + 1, np.zeros(12)) * 0.01,
+}
+
+
 def quick(solver):
     return {"solver": solver, "max_iter": 3} if solver == "multistart" else {"solver": solver}
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("family", [*ALL_FAMILIES, "plain"])
+@pytest.mark.parametrize("family", [*ALL_FAMILIES, "tweedie", "ordinal", *MADE])
 @pytest.mark.parametrize("keep", [(), (11, 2)])
 def test_ends_at_the_best_point_of_an_allowed_support(solver, family, keep):
-    loss = Plain(make_loss("logistic")) if family == "plain" else make_loss(family)
+    loss = MADE[family]() if family in MADE else make_loss(family)
     result = minimize(loss, 4, keep=keep, **quick(solver))
     assert result.success
     assert_array_equal(result.support, sorted({*np.flatnonzero(result.x), *keep}))

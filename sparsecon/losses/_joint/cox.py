@@ -37,14 +37,13 @@ class RiskSets(Terms):
         self._weight, self._efron = weight[order], int(efron)
         self._times, self._opens = time[firsts], opens[firsts].astype(np.int64)
         self._deaths = np.add.reduceat(self._weight * died, firsts)
-        if efron:  # a turn for each unit of weight, but never fewer than one for each row
-            self._turns = np.maximum(self._deaths, np.diff(self._starts))
+        self._turns = risk_sums.turns_of(self._deaths, np.diff(self._starts), efron)
         self._scale = 1 / float(self._weight.sum())
         self._dying = np.where(event != 0, weight * self._scale, 0.0)
 
     @cached_property
     def _turns(self) -> Floats:
-        """For Breslow's rule, and for a pickle that was made without them."""
+        """For a pickle that was made without them."""
         return self._deaths if self._efron else np.ones(len(self._deaths))
 
     @property

@@ -192,5 +192,6 @@ class Softmax(Terms):
         second *= record.weight[: first.shape[1]]
         return second
 
-    def canonical(self, numbers: Floats) -> Floats:
-        return numbers - numbers.mean(axis=-1, keepdims=True)
+    def reported(self, record: Record, intercept: Floats) -> Floats:
+        """Of all that predict the same, the least."""
+        return intercept - intercept.mean()

@@ -61,7 +61,8 @@ class JointPoint(ModelPoint):
             support = self.x.nonzero()[0]
             features, outputs = np.divmod(support, model.outputs)
             shifts = model.matrix.shift[features] * self.x[support]
-            found = self._terms.canonical(found - np.bincount(outputs, shifts, model.outputs))
+            found = found - np.bincount(outputs, shifts, model.outputs)
+            found = self._terms.reported(self._record, found)
         return found if self._terms.has_outputs else float(found[0])
 
     @property

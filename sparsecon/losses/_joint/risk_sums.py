@@ -39,6 +39,11 @@ class Record(NamedTuple):
     joins: Matrix
 
 
+def turns_of(deaths: Floats, rows: Indices, efron: bool) -> Floats:
+    """For Efron, a turn for each unit of a batch's weight, but at least one for each row."""
+    return np.maximum(deaths, rows) if efron else np.ones(len(deaths))
+
+
 @scalar
 def _draw(others: float, dying: float, mass: float) -> tuple[float, float, float, float]:
     """For a mass of deaths drawn from a risk in two parts: log risk, shares, and their product."""
@@ -50,7 +55,7 @@ def _draw(others: float, dying: float, mass: float) -> tuple[float, float, float
 
 
 @in_place
-def _draws(
+def draws(
     others: float, dying: float, deaths: float, turns: float
 ) -> tuple[float, float, float, float]:
     """The sum of `_draw` over a batch. For Efron, its weight dies turn by turn."""
@@ -79,7 +84,7 @@ def least_value(deaths: Floats, turns: Floats) -> float:
     """The sum that is approached as every batch comes to outweigh all that outlive it."""
     total = 0.0
     for b in range(len(deaths)):
-        total += _draws(0.0, deaths[b], deaths[b], turns[b])[0] if deaths[b] > 0 else 0.0
+        total += draws(0.0, deaths[b], deaths[b], turns[b])[0] if deaths[b] > 0 else 0.0
     return total
 
 
@@ -133,7 +138,7 @@ def _join(address: int, risk: Floats, work: Matrix) -> float:
         joins[last, _SHARE], joins[last, _REST] = dying / total, others / total
         logs = shares = rests = products = 0.0
         if deaths[b] > 0:
-            logs, shares, rests, products = _draws(others, dying, deaths[b], turns[b])
+            logs, shares, rests, products = draws(others, dying, deaths[b], turns[b])
         work[b, 0], work[b, 1], work[b, 2] = shares, rests, products
         value += logs
     return value

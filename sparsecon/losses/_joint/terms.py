@@ -9,8 +9,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..._jit.decorators import kernel
+from ..._data.columns import combine, correlate
+from ..._data.gram import are_same, interrupted
+from ..._jit.decorators import in_place, kernel
 from ..._jit.linking import by_address
+from ..._kernels.linalg import fill
 from ..._util.arrays import Floats, Indices, Matrix
 from .._linear.model import LinearModel
 
@@ -44,9 +47,9 @@ class Terms(ABC):
     def second(self, record: Any, first: Floats) -> Floats:
         """At least the second derivative by each entry of η, in the shape of `first`."""
 
-    def canonical(self, numbers: Floats) -> Floats:
-        """Of all rows of coefficients, one for each output, that predict the same: the least."""
-        return numbers
+    def reported(self, record: Any, intercept: Floats) -> Floats:
+        """The intercept as the user sees it, from what is added to each output's Xx."""
+        return intercept
 
 
 @kernel
@@ -79,6 +82,27 @@ def blocks(
 
 
 evaluate_at, product_at, blocks_at = by_address(evaluate), by_address(product), by_address(blocks)
+
+
+@kernel
+def read_column(columns: int, place: Indices, out: Floats) -> None:
+    """With `write_row`, for `blocks` that take a product for each column on the left."""
+    one = np.empty(1)
+    one[0] = 1.0
+    fill(out, 0.0)
+    combine(columns, place, one, out)
+
+
+@in_place
+def write_row(
+    oracle: int, columns: int, left: Indices, right: Indices, a: int, product: Floats, out: Matrix
+) -> bool:
+    """Row a of a block, from the product with its column. Says whether the run may go on."""
+    same = are_same(left, right)
+    correlate(columns, right[: a + 1] if same else right, product, out[a])
+    for b in range(a if same else 0):
+        out[b, a] = out[a, b]
+    return not interrupted(oracle, len(product) * (len(right) + 32))
 
 
 @kernel

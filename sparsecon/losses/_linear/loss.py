@@ -179,6 +179,11 @@ class LinearLoss(Summable):
         return self._model.fit_intercept
 
     @property
+    def n_intercepts(self) -> int:
+        """How many numbers are minimised out, and so count in an information criterion."""
+        return self.fit_intercept * self.free_outputs
+
+    @property
     def strong_convexity(self) -> float:
         l2 = self._model.l2
         return l2 if isinstance(l2, float) else float(l2.min())
