@@ -32,6 +32,11 @@ class Evaluator:
         self.remote = getattr(self.capabilities, "remote", False)
         modulus = getattr(loss, "strong_convexity", None)
         self.modulus = 0.0 if modulus is None else as_number(modulus, "loss.strong_convexity")
+        ridge = getattr(self.capabilities, "ridge", 0.0) if self.capabilities.convex else 0.0
+        #: The modulus, or one for each coordinate where the loss has those. Some may then be 0.
+        self.moduli: Any = self.modulus
+        if not isinstance(ridge, float) and ridge.min() >= self.modulus:
+            self.moduli = ridge
         #: Working sets hold copies of their columns. If not, their oracles answer from points.
         self.copies = self.compiled
         self.deadline = math.inf

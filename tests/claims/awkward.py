@@ -112,7 +112,7 @@ class Case:
     set: str
     family: str
     form: str
-    l2: float
+    l2: float | list
     intercept: bool
     tol: float
     s: int
@@ -139,14 +139,17 @@ class Case:
             options.pop("total", None)  # it has no meaning with many outputs
         X, signal = table(rng, kind, p)
         fields = {
-            "form": rng.choice(["dense", "sparse", "plain"], p=[0.72, 0.2, 0.08]),
+            "form": rng.choice(["dense", "sparse", "plain", "sum"], p=[0.6, 0.2, 0.08, 0.12]),
             "l2": rng.choice([0.0, 1e-9, 1e-6, 1e-3, 1e-3, 0.1, 2.0]),
-            "intercept": rng.random() < 0.5 and family not in ("cox", "quadratic"),
+            "intercept": rng.random() < 0.5 and family not in ("cox", "late-entry", "quadratic"),
             "tol": rng.choice([1e-6] * 5 + [1e-2]),
             "solver": rng.choice(["exact", "exact", "full-cw", "auto"]),
             "weights": rng.integers(1, 4, len(X)) if rng.random() < 0.2 else None,
             "y": LOSSES[family][1](signal, rng),
         }
+        fields["intercept"] |= family == "ordinal"
+        if rng.random() < 0.2:  # a ridge for each feature, which may spare a few
+            fields["l2"] *= 10 ** rng.uniform(-2, 2, p) * (rng.permutation(p) >= rng.integers(3))
         fields |= {"kind": kind, "set": name, "family": family, "s": s, "options": options, "X": X}
         return cls(str(seed), **as_lists(fields))
 
@@ -161,15 +164,26 @@ class Case:
 
     @cached_property
     def built_in(self):
+        if self.form != "sum":
+            return self.with_ridge(self.l2)
+        ridge = np.broadcast_to(self.l2, len(self.X[0]))
+        model = self.with_ridge(ridge / 4)
+        Q = np.diag(ridge.repeat(model.dim // len(ridge)))
+        return model + 0.75 * losses.Quadratic(Q, np.zeros(model.dim))
+
+    def with_ridge(self, l2):
         X, y = np.array(self.X, np.float32 if self.kind == "shares" else float), np.array(self.y)
         if self.family == "quadratic":
             X, y = self.witnesses.X[:, :-1], self.witnesses.y[:, 0]
-            Q = X.T @ X / len(X) + self.l2 * np.eye(X.shape[1])
+            Q = X.T @ X / len(X) + l2 * np.eye(X.shape[1])
             return losses.Quadratic(Q, -X.T @ y / len(X))
         X = csc_array(X) if self.form == "sparse" else X
-        options = {"l2": self.l2, "sample_weight": self.weights}
-        if self.family == "cox":
-            return losses.Cox(X, *y.T, **options)
+        options = {"l2": l2, "sample_weight": self.weights}
+        if self.family in ("cox", "late-entry"):
+            entry = y[:, 2] if self.family == "late-entry" else None
+            return losses.Cox(X, y[:, 0], y[:, 1], entry=entry, **options)
+        if self.family == "ordinal":
+            return losses.Ordinal(X, y, **options)
         return losses.get(self.family)(X, y, fit_intercept=self.intercept, **options)
 
     @cached_property
@@ -210,7 +224,9 @@ class Case:
         assert result.status not in ("not-convex", "not-a-number"), f"{result.status}: {self}"
         has_tail = self.family not in ("least-squares", "multi-task", "huber", "squared-hinge")
         low, high = np.isfinite(self.witnesses.low).all(), np.isfinite(self.witnesses.high).all()
-        is_open = has_tail and not self.l2 and not (low and (high or "total" in self.options))
+        is_open = (
+            has_tail and not np.min(self.l2) and not (low and (high or "total" in self.options))
+        )
         assert result.status != "no-minimizer" or is_open, f"a minimum: {self}"
         promised = {"exact": ["global"], "full-cw": ["swap", "global"]}.get(result.solver)
         assert not (result.success and promised) or result.optimality in promised, self

@@ -16,7 +16,7 @@ from sparsecon._run.minimize import solve
 
 
 def is_ordinary(case):
-    return case.kind == "ordinary" and case.l2 > 0 and case.tol == 1e-6
+    return case.kind == "ordinary" and np.min(case.l2) > 0 and case.tol == 1e-6
 
 
 @pytest.mark.slow

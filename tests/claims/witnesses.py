@@ -31,16 +31,35 @@ def multinomial(eta, y):
 
 def cox(eta, y):
     """By Efron's rule: the k-th of d tied deaths sees k/d of each of them gone."""
-    time, event = y.T
+    time, event, entry = y.T if y.shape[1] == 3 else (*y.T, 0.0)
     tied = (time[:, None] == time) * event
     gone = np.tril(tied, -1).sum(axis=1) / tied.sum(axis=1).clip(min=1)
-    at_risk = ((time[:, None] <= time) - gone[:, None] * tied)[event > 0]
+    at_risk = (((time[:, None] <= time) & (entry < time[:, None])) - gone[:, None] * tied)[
+        event > 0
+    ]
     risks = np.exp(eta[..., 0] - (top := eta.max(axis=1)))
     terms = np.log(risks @ at_risk.T) + (top - eta[:, event > 0, 0])
     if (lost := ~(terms > -1e-9).all(axis=1)).any():  # a whole risk set has underflowed
         margins = eta[lost, None, :, 0] - eta[lost][:, event > 0] + np.log(at_risk)
         terms[lost] = np.logaddexp.reduce(margins, axis=2)
     return terms[..., None]
+
+
+def ordinal(eta, y):
+    """η less each of two thresholds, as if they were outputs."""
+    first, second = eta[..., :1], eta[..., 1:]
+    between = softplus(-first) + softplus(second) - np.log(-np.expm1(second - first))
+    return np.where(y == 0, softplus(first), np.where(y == 1, between, softplus(-second)))
+
+
+def survival(signal, rng):
+    time = 1 + ranks(-signal, rng.choice([3, len(signal)]))
+    return np.c_[time, np.arange(len(signal)) % 4 < 3]
+
+
+def late_entry(signal, rng):
+    y = survival(signal, rng)
+    return np.c_[y, rng.integers(y[:, 0])]
 
 
 def numbers(signal, rng):
@@ -75,11 +94,12 @@ LOSSES = {
     "negative-binomial": (lambda eta, y: y * softplus(-eta) + softplus(eta), counts),
     "gamma": (lambda eta, y: y * np.exp(-eta) + eta, lambda signal, rng: np.exp(signal[:, 0])),
     "multinomial": (multinomial, lambda signal, rng: ranks(signal, 3)),
-    "cox": (
-        cox,
-        lambda signal, rng: np.c_[
-            1 + ranks(-signal, rng.choice([3, len(signal)])), np.arange(len(signal)) % 4 < 3
-        ],
+    "cox": (cox, survival),
+    "late-entry": (cox, late_entry),
+    "ordinal": (ordinal, lambda signal, rng: ranks(signal, 3)),
+    "tweedie": (
+        lambda eta, y: 2 * np.exp(eta / 2) + np.where(y > 0, 2 * y * np.exp(-eta / 2), 0),
+        lambda signal, rng: rng.gamma(counts(signal, rng)),
     ),
 }
 
@@ -115,7 +135,8 @@ class Witnesses:
         used = points.any(axis=(0, 2))
         X, terms_of = self.X[:, used].astype(np.longdouble), LOSSES[self.case.family][0]
         eta = X @ points[:, used].astype(np.longdouble)
-        terms, ridge = terms_of(eta, self.y), self.case.l2 / 2 * (points[:, :-1] ** 2).sum((1, 2))
+        W = points[:, :-1, :1] if self.case.family == "ordinal" else points[:, :-1]
+        terms, ridge = terms_of(eta, self.y), (self.case.l2 * (W**2).sum(axis=2)).sum(axis=1) / 2
         return (terms.sum(axis=(1, 2)) / len(X) + ridge).astype(float), terms
 
     def rounding(self, points):
@@ -132,6 +153,8 @@ class Witnesses:
     def point(self, x):
         W = x.reshape(self.X.shape[1] - 1, -1)
         intercept = getattr(self.case.built_in, "intercept", lambda x: 0.0)(x)
+        if self.case.family == "ordinal":
+            W, intercept = np.c_[W, W], -intercept
         return np.r_[W, np.zeros((1, W.shape[1])) + intercept]
 
     def scan(self, point, units):
@@ -139,6 +162,7 @@ class Witnesses:
         moving = np.r_[np.isin(self.labels, list(units)), self.case.intercept]
         rows, axes = np.c_[self.rows, np.zeros(len(self.rows))][:, moving], []
         A, outputs = self.X[:, moving], np.eye(point.shape[1])
+        outputs = np.ones((1, 2)) if self.case.family == "ordinal" else outputs
         typical = np.median(abs(A), axis=0)
         scales = np.where(typical > 0, typical, 1.0)
         plane = null_space(rows / scales) if len(rows) else np.eye(len(scales))

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,10 @@ from sparsecon import Capabilities, check_loss, minimize
 from sparsecon._core.evaluator import Evaluator
 from sparsecon._core.protocol import CompiledCapabilities, capabilities_of
 from sparsecon._kernels import oracle
+from sparsecon._run.minimize import new_workspace
 from sparsecon.losses import LeastSquares, Logistic, Quadratic, Sum, from_function
+from sparsecon.solvers._proof.incumbent import Incumbent
+from sparsecon.solvers._proof.spared import enclosing_box
 
 RIDGE = np.array([0.0, 0.5, 0.02, 0.0, 3.0, 0.1, 0.3, 1.0])
 
@@ -169,6 +173,28 @@ def test_every_solver_runs_and_no_claim_is_false(name):
         if solver == "exact":
             assert (result.optimality, result.fun) == ("global", pytest.approx(best))
     check_loss(loss)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keep", [[0, 1], []])
+def test_a_proof_among_many_features_of_which_two_are_spared(keep):
+    X, y, _ = sparsecon.datasets.make_logistic(200, 600, 4)
+    loss = Logistic(X, y, l2=np.r_[0, 0, np.geomspace(0.2, 2, 598)], fit_intercept=True)
+    assert minimize(loss, 6, keep=keep, solver="exact", max_iter=100).optimality == "global"
+
+
+def test_the_box_around_spared_features_holds_every_point_below_the_cutoff():
+    loss = linear("logistic", l2=RIDGE)
+    workspace = new_workspace(loss, 3)
+    incumbent = Incumbent(workspace, workspace.fit(np.array([4, 7]), np.zeros(2)), 1e-7)
+    low, high = enclosing_box(incumbent)
+    assert np.isfinite([low, high]).tolist() == [(RIDGE == 0).tolist()] * 2
+    for j, side in product([0, 3], [low, high]):
+        bounds = np.outer([-1, 1], np.full(8, np.inf))
+        bounds[:, j] = side[j]
+        assert (
+            minimize(loss, 3, keep=[j], bounds=tuple(bounds), solver="exact").fun > incumbent.cutoff
+        )
 
 
 def test_a_sum_keeps_what_all_its_parts_declare():

@@ -18,7 +18,7 @@ def moduli(evaluator: Evaluator, columns: Indices, memory: int) -> Floats:
     It is the loss's own modulus. For a quadratic, it also has a share of the rest of the Hessian's
     diagonal: nearly the least eigenvalue of the correlations, which does not depend on units.
     """
-    k, modulus = len(columns), np.full(len(columns), evaluator.modulus)
+    k, modulus = len(columns), np.broadcast_to(evaluator.moduli, evaluator.dim)[columns]
     is_wide = evaluator.samples * evaluator.capabilities.outputs <= k
     if not evaluator.capabilities.quadratic or is_wide or k > _LARGEST or 2 * k * k > memory:
         return modulus

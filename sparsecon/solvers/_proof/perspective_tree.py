@@ -19,6 +19,7 @@ from .admm import CHOSEN, FREE, OUT, Subproblem
 from .incumbent import Incumbent
 from .moduli import moduli
 from .relaxation import LEAF, PRUNED, Goal, Nodes, relax
+from .spared import enclosing_box
 
 _COPIED_FOR_ROOT = 2**21  # entries of X; the root takes few passes, so only a small copy repays it
 _WIDEST_SUPPORT = 500  # coordinates; beyond, one Newton step of a node takes seconds
@@ -224,8 +225,11 @@ def _subproblem(incumbent: Incumbent, units: Indices, width: int, memory: int) -
         points = evaluator.origin, evaluator.at(workspace.dense(incumbent.best))
         diagonal = np.max([point.full_diagonal[columns] for point in points if point], axis=0)
     low, high = np.outer([-1, 1], np.full(len(columns), math.inf))
+    if not modulus.all():
+        low, high = (side[columns] for side in enclosing_box(incumbent))
     if feasible.values.bounded:
-        low, high = feasible.values.low[columns], feasible.values.high[columns]
+        low = np.maximum(low, feasible.values.low[columns])
+        high = np.minimum(high, feasible.values.high[columns])
     # Within a box no modulus is needed. This one changes f by far less than its rounding.
     reach = np.maximum(-low, high).clip(min=1e-100)
     modulus = np.maximum(modulus, 1e-20 * abs(incumbent.best.fun) / reach / reach)
