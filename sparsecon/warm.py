@@ -50,6 +50,10 @@ def _losses() -> None:
     for stored in (X, X.astype("f4"), sp.csc_array(X)):
         for loss in (
             losses.Huber(stored, y),
+            losses.Quantile(stored, y),
+            losses.from_predictor(
+                lambda eta: (eta - y) @ (eta - y) / 2, stored, gradient=lambda eta: eta - y
+            ),
             losses.SquaredHinge(stored, y > 0),
             losses.Binomial(stored, positive / (1 + positive)),
             losses.Poisson(stored, positive),

@@ -14,6 +14,7 @@ from .protocol import Capabilities
 from .status import Halt, Status
 
 _DIAGONAL_BLOCK = 64
+_DOUBLE = np.dtype(np.float64)
 
 
 class Point:
@@ -127,6 +128,12 @@ def shaped(answer: Any, shape: tuple[int, ...], member: str) -> np.ndarray:
         wanted = f"shape {shape}" if shape else "a single number"
         raise ValueError(f"loss.{member} returned shape {array.shape}; it must return {wanted}.")
     return np.array(array, dtype=np.float64, order="C")
+
+
+def is_single(answer: Any) -> bool:
+    """Whether it has the type float32, in NumPy, JAX or PyTorch."""
+    dtype = getattr(answer, "dtype", _DOUBLE)
+    return dtype is not _DOUBLE and str(dtype).endswith("float32")
 
 
 def as_intercepts(answer: Any, outputs: int) -> Any:

@@ -94,6 +94,7 @@ class CompiledCapabilities(Capabilities):
     #: the floor.
     ridge: float | Floats = 0.0
     separable: bool = False  # a sum over samples, whose oracle is as fast on all of x as a point
+    single: bool = False  # its function of Xx is computed in float32
     remote: bool = False  # a pass over the data is far dearer than work on a working set
     column_size: float = 0.0  # the numbers that a copy of one coordinate's column holds, on average
     #: If X came in a type coarser than float64: for some coordinates, the most of their curvature

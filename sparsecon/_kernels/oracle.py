@@ -6,7 +6,8 @@ a plain Python object, is no concern of the solver.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,19 +68,23 @@ class Table:
         #: What a Python function behind the table raised, the last one last.
         self.errors: list[BaseException] = []
         self._callbacks: list[Callback] = []
+        self._answers: dict[int, Callable[[], float | None]] = {}
 
     def serve(self, operation: int, answer: Callable[[], float | None]) -> None:
         """Put a Python function behind an operation."""
-        words, errors = self._words, self.errors
-
-        def failed(error: BaseException) -> None:
-            words[_FAILURE] = RAISED
-            errors.append(error)
-
-        self._callbacks.append(Callback(answer, failed))
-        words[_FUNCTIONS + operation] = self._callbacks[-1].address
+        self._answers[operation] = answer
+        self._callbacks.append(Callback(answer, partial(_keep, self._words, self.errors)))
+        self._words[_FUNCTIONS + operation] = self._callbacks[-1].address
         for part in self.parts:
             part.serve(operation, answer)
+
+    def fail(self, error: BaseException) -> None:
+        """For other Python behind the table: have the solver unwind, and then raise this."""
+        _keep(self._words, self.errors, error)
+
+    def look_up(self) -> None:
+        """For the same, whose time no count of work foretells: end a run that is late."""
+        self._answers[LOOK_UP]()
 
     def pop_error(self) -> BaseException | None:
         """The last of `errors`, or else of a part's."""
@@ -112,6 +117,11 @@ class Table:
             view_at(start, length, dtype)
             for start, length, dtype in zip(words[::2], words[1::2], "qqdd", strict=True)
         ]
+
+
+def _keep(words: Any, errors: list[BaseException], error: BaseException) -> None:
+    words[_FAILURE] = RAISED
+    errors.append(error)
 
 
 @in_place

@@ -185,6 +185,8 @@ class Run:
                 status = Status.NO_MINIMIZER
         except Halt as halt:
             status = status if status in BROKEN else halt.status
+        if status == Status.NOT_CONVEX and math.isnan(fun):  # a linear loss shows it with its value
+            fun = float(evaluator.loss.value(x.copy()))
         if status in BROKEN:
             report = replace(NOTHING_PROVED, residual=report.residual)
             # Of a loss without a minimiser the floor still holds; of a faulty one, nothing.

@@ -16,7 +16,9 @@ from ._function import from_function
 from ._linear.glm import GLM
 from ._many_outputs import Multinomial, MultiTask
 from ._ordinal import Ordinal
+from ._predictor.loss import from_predictor
 from ._quadratic import Quadratic
+from ._quantile import Quantile
 from ._registry import LOSSES as _LOSSES
 from ._registry import available, get
 from ._sum.loss import Sum
@@ -40,6 +42,7 @@ _LOSSES.add_fallbacks(
         "multinomial": Multinomial,
         "negative-binomial": NegativeBinomial,
         "ordinal": Ordinal,
+        "quantile": Quantile,
         "tweedie": Tweedie,
     }
 )
@@ -58,10 +61,12 @@ __all__ = [
     "Ordinal",
     "Poisson",
     "Quadratic",
+    "Quantile",
     "SquaredHinge",
     "Sum",
     "Tweedie",
     "available",
     "from_function",
+    "from_predictor",
     "get",
 ]

@@ -1,20 +1,21 @@
 """A loss from a function, with whichever derivatives the user has."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.point import shaped
+from .._core.point import is_single, shaped
 from .._core.protocol import Capabilities, Loss
 from .._util.arrays import Floats, Indices, Matrix
-from .._util.validation import as_count, as_indices, as_number, as_point
+from .._util.validation import as_count, as_indices, as_number, as_point, require_flag
+from ._autodiff.derivatives import Derivatives, derivatives_of, require_functions
 from ._differences import Differences
 from ._hessian_columns import HessianColumns
-from ._jax import Traced, TracedColumns
 from ._sum.loss import Summable
 
 
@@ -24,25 +25,43 @@ def from_function(
     *,
     gradient: Callable[[Floats], ArrayLike] | None = None,
     hessian: Callable[[Floats, Indices, Indices], ArrayLike] | None = None,
+    hessian_product: Callable[[Floats, Floats], ArrayLike] | None = None,
+    hessian_diagonal: Callable[[Floats], ArrayLike] | None = None,
     strong_convexity: float | None = None,
+    quadratic: bool = False,
+    convex: bool = True,
+    autodiff: Literal["jax", "torch"] = "jax",
 ) -> Loss:
-    """Make a loss from a smooth convex function. The loss pickles if the functions do.
+    """Make a loss from a smooth function. The loss pickles if the functions do.
+
+    If f depends on x only through Xx and a ridge, `from_predictor` is faster.
 
     Parameters
     ----------
     fun
-        Maps a vector x to f(x), or to ``inf`` outside the domain. It must depend on x alone.
+        Maps a vector x to f(x), or to ``inf`` outside the domain. It must depend on x alone. If it
+        or `gradient` answers in float32, solvers stop at that accuracy and the result says so.
     dim
         The length of x.
     gradient
-        Maps x to the full gradient. Without it, `fun` must be written with ``jax.numpy``, and JAX
-        differentiates it in float64.
+        Maps x to the full gradient. Without it, `fun` is differentiated as `autodiff` says.
     hessian
-        Maps ``(x, rows, cols)`` to that block of the Hessian. Without it, a block comes from
-        differences of `gradient`, at about one call for each index of its shorter side, or else
-        from JAX.
+        Maps ``(x, rows, cols)`` to that block of the Hessian. Without it, a block takes one
+        product with the Hessian, or one difference of `gradient`, for each index of its shorter
+        side.
+    hessian_product
+        Maps ``(x, v)`` to the Hessian at x times v.
+    hessian_diagonal
+        Maps x to the whole diagonal of the Hessian, at about the cost of a gradient.
     strong_convexity
         A known modulus μ, which unlocks lower bounds. Certificates rest on it.
+    quadratic
+        The Hessian is the same at every x. Certificates rest on it.
+    convex
+        False for a function that is not convex. Only stationarity is then claimed.
+    autodiff
+        The library in which `fun` is written, if there is no `gradient`. It gets x in float64, and
+        a value of NaN counts as outside the domain. The other functions always get NumPy arrays.
 
     Examples
     --------
@@ -52,39 +71,55 @@ def from_function(
     >>> sparsecon.minimize(loss, s=2).x.round(6)
     array([3., 0., 2.])
     """
-    for name, function in {"fun": fun, "gradient": gradient, "hessian": hessian}.items():
-        if not callable(function) and (function is not None or name == "fun"):
-            raise TypeError(f"{name} must be a function, not a {type(function).__name__}.")
+    products = {"hessian_product": hessian_product, "hessian_diagonal": hessian_diagonal}
+    require_functions(fun, autodiff, gradient=gradient, hessian=hessian, **products)
+    require_flag(quadratic, "quadratic")
+    require_flag(convex, "convex")
     if strong_convexity is not None:
         strong_convexity = as_number(strong_convexity, "strong_convexity")
-    return FunctionLoss(fun, as_count(dim, "dim", minimum=1), gradient, hessian, strong_convexity)
+    if strong_convexity and not convex:
+        raise ValueError("strong_convexity contradicts convex=False. Pass only one of them.")
+    declared = Capabilities(quadratic=bool(quadratic), convex=bool(convex), **products)  # type: ignore[arg-type]
+    dim = as_count(dim, "dim", minimum=1)
+    return FunctionLoss((fun, gradient, hessian), dim, strong_convexity, declared, autodiff)
 
 
 class FunctionLoss(Summable):
+    """Its value and gradient keep the type float32, by which a run knows their accuracy."""
+
+    _declared, _autodiff = Capabilities(), "jax"  # for old pickles
+
     def __init__(
-        self, fun: Any, dim: int, gradient: Any, hessian: Any, strong_convexity: float | None
+        self,
+        given: tuple[Any, Any, Any],
+        dim: int,
+        strong_convexity: float | None,
+        declared: Capabilities,
+        autodiff: str,
     ) -> None:
+        """`given` has the value, the gradient or None, and the Hessian's blocks or None."""
         self.dim, self.strong_convexity = dim, strong_convexity
-        self._given = fun, gradient, hessian
-        self._takes_differences = gradient is not None and hessian is None
+        self._given, self._declared, self._autodiff = given, declared, autodiff
         self._prepare()
 
     def _prepare(self) -> None:
-        self._fun, self._gradient, self._hessian = self._given
+        fun, gradient, self._hessian = self._given
+        product = self._declared.hessian_product
+        self._derivatives = found = derivatives_of(
+            fun, (self.dim,), gradient, product, self._autodiff
+        )
         self._recent = threading.local()  # each thread's columns at its latest x
-        self._columns_at: Callable[[Floats], HessianColumns]
-        if self._gradient is None:
-            traced = Traced(self._fun, self.dim)
-            self._fun, self._gradient = traced.value, traced.gradient
-            self._columns_at = partial(TracedColumns, traced)
-        else:
-            self._columns_at = partial(Differences, partial(_value, self._fun), self._gradient)
+        self._columns_at: Callable[[Floats], HessianColumns] = partial(_Products, found)
+        if found.product is None:
+            self._columns_at = partial(Differences, partial(_value, fun), gradient)
 
     def value(self, x: ArrayLike) -> float:
-        return _value(self._fun, as_point(x, "x", self.dim))
+        return _value(self._derivatives.value, as_point(x, "x", self.dim))
 
     def gradient(self, x: ArrayLike) -> Floats:
-        return shaped(self._gradient(as_point(x, "x", self.dim)), (self.dim,), "gradient")
+        answer = self._derivatives.gradient(as_point(x, "x", self.dim))
+        gradient = shaped(answer, (self.dim,), "gradient")
+        return gradient.astype(np.float32) if is_single(answer) else gradient
 
     def hessian(self, x: ArrayLike, rows: ArrayLike, cols: ArrayLike) -> Matrix:
         x = as_point(x, "x", self.dim)
@@ -92,17 +127,33 @@ class FunctionLoss(Summable):
         if self._hessian is not None:
             return shaped(self._hessian(x, rows, cols), (len(rows), len(cols)), "hessian")
         columns = getattr(self._recent, "columns", None)
-        if columns is None or not np.array_equal(columns.x, x):
+        if columns is None or not (self._declared.quadratic or np.array_equal(columns.x, x)):
             columns = self._recent.columns = self._columns_at(x)
         return columns.block(rows, cols)
 
+    def _product(self, x: ArrayLike, v: ArrayLike) -> Floats:
+        return _product(self._derivatives, as_point(x, "x", self.dim), as_point(v, "v", self.dim))
+
+    @property
+    def hessian_source(self) -> str | None:
+        """For `check_loss`: the argument that the Hessian comes from, or None for differences."""
+        if self._hessian is not None:
+            return "hessian"
+        return None if self._derivatives.product is None else "hessian_product"
+
     @property
     def __sparsecon__(self) -> Capabilities:
-        # Only JAX's compiled code is known to be safe; the user's own functions may not be.
-        return Capabilities(thread_safe=all(function is None for function in self._given[1:]))
+        declared = self._declared
+        own = *self._given[1:], declared.hessian_product, declared.hessian_diagonal
+        return replace(
+            declared,
+            hessian_product=None if self._derivatives.product is None else self._product,
+            # Only JAX's compiled code is known to be safe; the user's own functions may not be.
+            thread_safe=self._autodiff == "jax" and all(function is None for function in own),
+        )
 
     def __getstate__(self) -> dict[str, Any]:
-        prepared = "_fun", "_gradient", "_hessian", "_recent", "_columns_at"
+        prepared = "_derivatives", "_hessian", "_recent", "_columns_at"
         return {name: value for name, value in vars(self).items() if name not in prepared}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -114,5 +165,23 @@ class FunctionLoss(Summable):
         return f"from_function({getattr(fun, '__name__', type(fun).__name__)}, {self.dim})"
 
 
-def _value(fun: Callable[[Floats], Any], x: Floats) -> float:
-    return float(shaped(fun(x), (), "value"))
+class _Products(HessianColumns):
+    def __init__(self, derivatives: Derivatives, x: Floats) -> None:
+        super().__init__(x)
+        self._derivatives = derivatives
+
+    def compute(self, indices: list[int]) -> Iterator[Floats]:
+        if self._derivatives.columns is not None:
+            return self._derivatives.columns(self.x, indices)
+        units = (np.eye(1, len(self.x), j)[0] for j in indices)
+        return (_product(self._derivatives, self.x.copy(), unit) for unit in units)
+
+
+def _product(derivatives: Derivatives, x: Floats, v: Floats) -> Floats:
+    assert derivatives.product is not None
+    return shaped(derivatives.product(x, v), x.shape, "hessian_product")
+
+
+def _value(fun: Callable[[Floats], Any], x: Floats) -> Any:
+    value = float(shaped(answer := fun(x), (), "value"))
+    return np.float32(value) if is_single(answer) else value

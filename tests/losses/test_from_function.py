@@ -44,6 +44,35 @@ def test_with_both_derivatives():
     assert (result.fun, result.lower_bound) == (expected.fun, expected.lower_bound)
 
 
+def test_with_products_a_diagonal_and_a_constant_hessian():
+    X, y = data("least-squares")
+    loss, H = LeastSquares(X, y), X.T @ X / len(X)
+    sound = {
+        "gradient": loss.gradient,
+        "hessian_product": lambda x, v: H @ v,
+        "hessian_diagonal": lambda x: H.diagonal(),
+        "quadratic": True,
+    }
+    ours = from_function(loss.value, 12, **sound)
+    sparsecon.check_loss(ours)
+    assert hessian_error(loss, np.ones(12), ours) < 1e-14
+    result, expected = (sparsecon.minimize(f, 3, solver="exact") for f in (ours, loss))
+    assert result.optimality == "global" and result.fun == pytest.approx(expected.fun)
+    wrong = {"hessian_product": lambda x, v: 1.01 * H @ v, "hessian_diagonal": lambda x: H[0]}
+    for name, function in wrong.items():
+        for blocks in None, loss.hessian:
+            with pytest.raises(ValueError, match=f"{name} is wrong"):
+                faulty = from_function(loss.value, 12, hessian=blocks, **sound | {name: function})
+                sparsecon.check_loss(faulty)
+
+
+def test_the_check_asks_for_convexity_unless_that_is_disclaimed():
+    well = DoubleWell()
+    with pytest.raises(ValueError, match=r"not convex.*convex=False"):
+        sparsecon.check_loss(differenced(well))
+    sparsecon.check_loss(from_function(well.value, well.dim, gradient=well.gradient, convex=False))
+
+
 @pytest.mark.parametrize("solver", sparsecon.solvers.available())
 def test_a_gradient_alone_gives_the_same_answer(solver):
     loss = barrier(p=6)
@@ -158,6 +187,11 @@ def test_threads_and_copies_get_the_same_blocks():
     [
         ({"fun": None}, "fun must be a function"),
         ({"gradient": np.ones(2)}, "gradient must be a function"),
+        ({"hessian_product": 1}, "hessian_product must be a function"),
+        ({"hessian_product": lambda x, v: 1.0}, r"hessian_product returned shape \(\)"),
+        ({"quadratic": 1}, "quadratic must be True or False"),
+        ({"convex": False, "strong_convexity": 1}, "contradicts convex=False"),
+        ({"autodiff": "numpy"}, "autodiff must be"),
         ({"dim": 0}, "dim must be at least 1"),
         ({"strong_convexity": -1}, "strong_convexity must be"),
         ({"fun": np.exp}, r"value returned shape \(2,\)"),
@@ -255,6 +289,60 @@ def test_a_jax_loss_pickles_and_passes_the_check(jax):
     loss = pickle.loads(pickle.dumps(from_function(partial(logistic_in_jax, X, y), 3)))
     assert loss.value(np.ones(3)) == pytest.approx(Logistic(X, y, l2=0.01).value(np.ones(3)))
     sparsecon.check_loss(loss)
+
+
+@pytest.mark.slow
+def test_nan_from_jax_counts_as_outside_the_domain(jax):
+    loss = from_function(lambda x: 5 * x.sum() - jax.numpy.log(1 + x).sum(), 2)
+    assert loss.value([-2, 0]) == np.inf
+    np.testing.assert_allclose(sparsecon.minimize(loss, 2).x, -0.8)
+
+
+@pytest.fixture
+def torch():
+    return pytest.importorskip("torch")
+
+
+def logistic_in_torch(X, y, x):
+    return ((1 + (X @ x).exp()).log() - y * (X @ x)).mean() + 0.005 * x @ x
+
+
+@pytest.mark.slow
+def test_torch_works_in_float64_and_pickles(torch):
+    X, y = data("logistic")
+    loss, x = Logistic(X, y, l2=0.01), np.linspace(-0.3, 0.3, 12)
+    fun = partial(logistic_in_torch, torch.tensor(X), torch.tensor(y, dtype=torch.float64))
+    ours = pickle.loads(pickle.dumps(from_function(fun, 12, autodiff="torch")))
+    with torch.no_grad():
+        assert ours.value(x) == pytest.approx(loss.value(x), rel=1e-14)
+        np.testing.assert_allclose(ours.gradient(x), loss.gradient(x), atol=1e-14)
+        assert hessian_error(loss, x, ours) < 1e-13
+    assert sparsecon.minimize(ours, 3).fun == pytest.approx(sparsecon.minimize(loss, 3).fun)
+    assert torch.get_default_dtype() == torch.float32
+
+
+@pytest.mark.slow
+def test_torch_with_a_straight_function_a_domain_and_a_module(torch):
+    line = from_function(lambda x: x.sum() if x[0] < 1 else np.inf, 2, autodiff="torch")
+    assert line.value([2, 0]) == np.inf and not line.hessian([0, 0], [0, 1], [0, 1]).any()
+    layer = torch.nn.Linear(2, 3).double()
+    from_function(lambda x: layer(x).square().sum(), 2, autodiff="torch").gradient([1, 1])
+    assert layer.weight.grad is None
+
+
+@pytest.mark.slow
+def test_functions_that_do_not_suit_torch(torch, jax):
+    for fun, message in [
+        (lambda x: np.exp(x).sum(), "PyTorch cannot differentiate"),
+        (lambda x: x.detach().sum(), "cut off from its argument"),
+        (lambda x: x.sum().item(), "single float64 tensor"),
+        (lambda x: x, r"of shape \(2,\)"),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=message):
+            from_function(fun, 2, autodiff="torch")
+    for fun in torch.sum, lambda x: (torch.ones(2, 2) @ x).sum():
+        with pytest.raises(TypeError, match="autodiff='torch'"):
+            from_function(fun, 2)
 
 
 def test_functions_that_do_not_suit_jax(jax):

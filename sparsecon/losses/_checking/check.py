@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.point import as_intercepts, shaped
-from ..._core.protocol import Loss, capabilities_of, require_protocol
+from ..._core.protocol import CompiledCapabilities, Loss, capabilities_of, require_protocol
 from ..._util.arrays import Floats, Matrix, scatter, unit_diagonal
 from ..._util.validation import as_point
 from .._sum.loss import Summable
@@ -25,7 +25,7 @@ def check_loss(loss: Loss, *, x0: ArrayLike | None = None) -> None:
     """Test a loss at four points of its domain, and raise ValueError at the first fault.
 
     It tests the shape of every answer, the gradient and Hessian blocks against differences,
-    symmetry, convexity, and whatever the loss declares: `strong_convexity`, `smoothness`,
+    symmetry, convexity unless that is disclaimed, and whatever the loss declares: `strong_convexity`, `smoothness`,
     `feature_names` and its `Capabilities`. The error says which member is wrong, where, and by
     how much. The units of f and of each coordinate do not matter. Passing is evidence and no
     proof: for one thing, only 40 rows and columns of the Hessian are tested at each point.
@@ -48,7 +48,7 @@ def check_loss(loss: Loss, *, x0: ArrayLike | None = None) -> None:
     """  # noqa: E501
     try:
         probe = Probe(loss, require_protocol(loss))
-        capabilities_of(loss)
+        declared = capabilities_of(loss)
     except TypeError as error:
         raise ValueError(str(error)) from None
     x0 = None if x0 is None else as_point(x0, "x0", probe.dim)
@@ -59,12 +59,14 @@ def check_loss(loss: Loss, *, x0: ArrayLike | None = None) -> None:
         _check_repeatable(probe, start, first)
         blocks = [probe.hessian(site.x, site.indices, site.indices) for site in sites]
         _check_gradients(probe, sites, blocks)
+        # The member that the user wrote and the Hessian comes from; None for differences.
+        source = getattr(loss, "hessian_source", "hessian")
         for site, block in zip(sites, blocks, strict=True):
-            if not getattr(loss, "_takes_differences", False):  # those are not the user's work
-                _check_hessian(probe, site, block)
+            if source is not None:
+                _check_hessian(probe, site, block, source)
                 _check_blocks_agree(probe, site, block)
             check_curvature(probe, site, block)
-        for site, block in zip(sites, blocks, strict=True):
+        for site, block in zip(sites, blocks, strict=True) if declared.convex else ():
             check_convex_afar(probe, site, block)
         _check_capabilities(probe, sites, blocks)
         _check_floor(probe, sites, blocks)
@@ -139,12 +141,12 @@ def _check_slope(probe: Probe, x: Floats, g: Floats, move: Floats, scale: float)
     )
 
 
-def _check_hessian(probe: Probe, site: Site, block: Matrix) -> None:
+def _check_hessian(probe: Probe, site: Site, block: Matrix, member: str) -> None:
     x, indices = site.x, site.indices
     if found := _mismatch(block, block.T, _scales(block)):
         (i, j), (row, col) = found, indices[list(found)]
         raise ValueError(
-            f"loss.hessian is not symmetric at {describe(x)}: entry ({row}, {col}) is "
+            f"loss.{member} is not symmetric at {describe(x)}: entry ({row}, {col}) is "
             + _versus(block[i, j], f"entry ({col}, {row}) is", block[j, i])
         )
     for j, unit, column, scale in zip(indices, site.units, block.T, _scales(block), strict=True):
@@ -155,7 +157,7 @@ def _check_hessian(probe: Probe, site: Site, block: Matrix) -> None:
         if found_entry and not _has_kink(probe, x, move, indices[found_entry[0]]):
             i, truth = found_entry
             raise ValueError(
-                f"loss.hessian is wrong at {describe(x)}: entry ({indices[i]}, {j}) is "
+                f"loss.{member} is wrong at {describe(x)}: entry ({indices[i]}, {j}) is "
                 + _versus(column[i], "differences of the gradient give", truth / unit)
             )
 
@@ -185,7 +187,11 @@ def _check_blocks_agree(probe: Probe, site: Site, block: Matrix) -> None:
 def _check_capabilities(probe: Probe, sites: list[Site], blocks: list[Matrix]) -> None:
     declared, start = capabilities_of(probe.loss), sites[0].x
     for site, block in zip(sites, blocks, strict=True):
-        if declared.hessian_diagonal is not None:
+        if declared.hessian_product is not None:
+            _check_product(probe, site, block, declared.hessian_product)
+        # Without convexity, a linear loss declares the diagonal of a convex model.
+        is_model = not declared.convex and isinstance(declared, CompiledCapabilities)
+        if declared.hessian_diagonal is not None and not is_model:
             member = "__sparsecon__.hessian_diagonal"
             diagonal = shaped(declared.hessian_diagonal(site.x.copy()), start.shape, member)
             claimed, actual = diagonal[site.indices], block.diagonal()
@@ -205,6 +211,18 @@ def _check_capabilities(probe: Probe, sites: list[Site], blocks: list[Matrix]) -
                 )
     if declared.thread_safe:
         _check_threads(probe, sites)
+
+
+def _check_product(probe: Probe, site: Site, block: Matrix, product: Callable[..., Any]) -> None:
+    member, v = "__sparsecon__.hessian_product", site.units * probe.rng.normal(size=len(block))
+    answer = product(site.x.copy(), scatter(site.indices, v, probe.dim))
+    claimed, actual = shaped(answer, site.x.shape, member)[site.indices], block @ v
+    if found := _mismatch(claimed, actual, _scales(block) @ np.abs(v)):
+        raise ValueError(
+            f"loss.{member} is wrong at {describe(site.x)}: for a random v, entry "
+            f"{site.indices[found]} is "
+            + _versus(claimed[found], "loss.hessian gives", actual[found])
+        )
 
 
 def _check_threads(probe: Probe, sites: list[Site]) -> None:

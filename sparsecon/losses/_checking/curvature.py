@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.point import shaped
+from ..._core.protocol import capabilities_of
 from ..._util.arrays import Floats, Matrix
 from ..._util.validation import as_number
 from .probe import Probe, Site, describe
@@ -13,18 +14,21 @@ from .probe import Probe, Site, describe
 #: Relative errors below this pass. A Hessian from differences is far more accurate.
 TOLERANCE = 1e-4
 _KRYLOV_STEPS = 30
+_DISCLAIM = "If that is meant, declare convex=False."
 
 
 def check_curvature(probe: Probe, site: Site, block: Matrix) -> None:
     """`block` is the Hessian on the site's coordinates, and is known to be right."""
     modulus, smoothness = (_declared(probe, name) for name in ("strong_convexity", "smoothness"))
+    if not (convex := capabilities_of(probe.loss).convex) and modulus:
+        raise ValueError(f"loss.strong_convexity is {modulus:.6g}, but it declares convex=False.")
     for curvature, error in _extreme_curvatures(probe, site, block, modulus or 0.0):
         found = _finding(site.x, curvature)
-        if curvature + error < 0:
-            raise ValueError(f"The loss is not convex: {found}")
-        if modulus is not None and curvature + error < modulus:
+        if convex and curvature + error < 0:
+            raise ValueError(f"The loss is not convex: {found} {_DISCLAIM}")
+        if modulus and curvature + error < modulus:
             raise ValueError(f"loss.strong_convexity is {modulus:.6g}, which is too large: {found}")
-        if smoothness is not None and curvature - error > smoothness:
+        if smoothness is not None and abs(curvature) - error > smoothness:
             raise ValueError(f"loss.smoothness is {smoothness:.6g}, which is too small: {found}")
 
 
@@ -43,7 +47,7 @@ def check_convex_afar(probe: Probe, site: Site, block: Matrix) -> None:
         diagonal = np.abs(far.diagonal()) + np.abs(block.diagonal())
         curvature, error = _curvature(far, _flattest(far, diagonal), diagonal)
         if curvature + error < 0:
-            raise ValueError(f"The loss is not convex: {_finding(x, curvature)}")
+            raise ValueError(f"The loss is not convex: {_finding(x, curvature)} {_DISCLAIM}")
 
 
 def _finding(x: Floats, curvature: float) -> str:

@@ -21,14 +21,14 @@ _members_of = attrgetter(*MEMBERS)
 
 # The constructor would take these for itself.
 _RESERVED = {"X", "l2", "fit_intercept", "sample_weight", "offset"}
-_BUILT_IN = "sparsecon.losses._families"
+_BUILT_IN = "sparsecon.losses._families", "sparsecon.losses._quantile"
 _compiled: dict[str, Any] = {}
 _compared: set[tuple[str, int]] = set()
 
 
 def parameters_of(family: type) -> dict[str, Any]:
     """The names and defaults of the arguments that `term` takes after eta and y."""
-    return _built_in_parameters(family) if family.__module__ == _BUILT_IN else _parameters(family)
+    return _built_in_parameters(family) if family.__module__ in _BUILT_IN else _parameters(family)
 
 
 def _parameters(family: type) -> dict[str, Any]:
@@ -102,7 +102,7 @@ def require_fidelity(family: type, key: str, y: Floats, parameters: Floats) -> N
 
 
 def _is_built_in(functions: list[Any]) -> bool:
-    return all(function.__globals__.get("__name__") == _BUILT_IN for function in functions)
+    return all(function.__globals__.get("__name__") in _BUILT_IN for function in functions)
 
 
 @cache

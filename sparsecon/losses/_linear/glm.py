@@ -36,7 +36,8 @@ class GLM(LinearLoss):
     information criteria. A subclass that overrides `term` has a floor only if it declares
     `least_term` again. `least_term` may take the family's parameters after y.
 
-    Three class attributes tell solvers more: `quadratic`, if the term is quadratic in η;
+    Four class attributes tell solvers more: `quadratic`, if the term is quadratic in η; `convex`,
+    false if it is not convex in η, in which case only stationarity is claimed;
     `max_curvature`, a bound on the second derivative, which gives the loss its `smoothness`; and
     `needs_ridge`, false if a minimiser always exists.
 

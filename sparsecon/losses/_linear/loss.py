@@ -48,6 +48,8 @@ class LinearLoss(Summable):
 
     #: That function is quadratic in η.
     quadratic: ClassVar[bool] = False
+    #: False if that function is not convex.
+    convex: ClassVar[bool] = True
     #: A bound on a sample's curvature in η, if there is one. It gives the loss its `smoothness`.
     max_curvature: ClassVar[float | None] = None
     #: A minimiser may not exist without a ridge, so `l2` is positive by default.
@@ -60,7 +62,8 @@ class LinearLoss(Summable):
     _floor: Any = -math.inf
     _origin: ModelPoint
 
-    _is_separable = False
+    _is_separable = _is_single = False
+    _is_thread_safe = True
 
     def _read_rows(self, X: Any, sample_weight: Any, **by_row: Any) -> tuple[Any, Floats]:
         """X as a table, and the weights. `by_row` has the other arguments that match X's rows."""
@@ -105,6 +108,7 @@ class LinearLoss(Summable):
             fit_intercept=bool(fit_intercept),
             outputs=self.outputs,
             shift_free=shift_free,
+            reflects=not self.convex,
         )
 
     def _as_ridge(self, l2: Any) -> float | Floats:
@@ -185,7 +189,7 @@ class LinearLoss(Summable):
 
     @property
     def strong_convexity(self) -> float:
-        l2 = self._model.l2
+        l2 = self._model.l2 if self.convex else 0.0
         return l2 if isinstance(l2, float) else float(l2.min())
 
     @cached_property
@@ -203,8 +207,13 @@ class LinearLoss(Summable):
         return self._at(as_point(x, "x", self.dim)).gradient.copy()
 
     def hessian(self, x: ArrayLike, rows: ArrayLike, cols: ArrayLike) -> Matrix:
-        point = self._at(as_point(x, "x", self.dim))
-        return point.hessian(as_indices(rows, "rows", self.dim), as_indices(cols, "cols", self.dim))
+        x = as_point(x, "x", self.dim)
+        rows, cols = as_indices(rows, "rows", self.dim), as_indices(cols, "cols", self.dim)
+        if self.convex or not len(rows):
+            return self._at(x).hessian(rows, cols)
+        true = copy.copy(self)  # our own points have a convex model in place of the Hessian
+        true._model = replace(self._model, reflects=False)
+        return ModelPoint.hessian_rows(true._point(x), rows)[:, cols]
 
     def intercept(self, x: ArrayLike) -> Any:
         """The best intercept at x, one for each output if there are several; 0 if there is none."""
@@ -230,18 +239,21 @@ class LinearLoss(Summable):
     @property
     def __sparsecon__(self) -> Capabilities | None:
         if overrides(self, LinearLoss, "value", "gradient", "hessian", "intercept"):
-            return Capabilities(outputs=self.outputs) if self.outputs > 1 else None
+            is_plain = self.outputs == 1 and self.convex
+            return None if is_plain else Capabilities(outputs=self.outputs, convex=self.convex)
         return CompiledCapabilities(
             quadratic=self.quadratic,
             hessian_diagonal=lambda x: self._at(x).diagonal(np.arange(self.dim)),
-            thread_safe=True,
+            convex=bool(self.convex),
+            thread_safe=self._is_thread_safe,
+            single=self._is_single,
             outputs=self.outputs,
             floor=self._floor,
             owner=self,
             point=self._checked_at,
             oracle=self._oracle,
             linear=True,
-            ridge=self._model.l2,
+            ridge=self._model.l2 if self.convex else 0.0,
             separable=self._is_separable,
             remote=self._model.matrix.remote,
             column_size=column_size(self._model.matrix) / self.outputs,

@@ -25,6 +25,8 @@ class LinearModel:
     outputs: int = 1
     #: Adding a constant to η changes nothing, though there is no intercept.
     shift_free: bool = False
+    #: A sample's negative curvature is reflected, so that solvers get a convex model of f.
+    reflects: bool = False
 
     def ridge(self, coordinates: Indices) -> float | Floats:
         """The `l2` of these coordinates, as one number if all have the same."""

@@ -21,6 +21,7 @@ from .samples import (
     aligned_zeros,
     failure,
     new_samples,
+    reflect,
     solve_intercept,
 )
 
@@ -37,6 +38,7 @@ class State(NamedTuple):
     compact: int
     terms: int
     fit_intercept: int
+    reflects: int
     centre: float
     ridge: Floats  # by slot
     offset: Floats
@@ -60,6 +62,7 @@ class LinearOracle:
                 compact=compact,
                 terms=terms,
                 fit_intercept=int(model.fit_intercept),
+                reflects=int(model.reflects),
                 centre=model.centre,
                 ridge=np.zeros(capacity),
                 offset=model.offset,
@@ -96,7 +99,8 @@ def _value(oracle: int) -> float:
     _, weight, _, eta, _, second, sums = unpack(state.samples, Samples)
     # The best intercept keeps the curvature-weighted mean of η where it was, to first order.
     centre, total = state.centre, 1.0
-    if state.fit_intercept and 0 < sums[CURVATURE] < _LARGEST_CURVATURE:
+    # Without convexity the intercept found depends on the start, which must then be a point's.
+    if state.fit_intercept and 0 < sums[CURVATURE] < _LARGEST_CURVATURE and not state.reflects:
         weight, total = second, sums[CURVATURE]
         centre = sums[INTERCEPT] + dot(second, eta) / total
     for i in range(len(eta)):
@@ -107,6 +111,8 @@ def _value(oracle: int) -> float:
     if abs(mean) < _LARGEST_MEAN:
         sums[INTERCEPT] = centre - mean if state.fit_intercept else 0.0
         value = solve_intercept(state.samples, state.terms, state.fit_intercept != 0, 1e-6)
+        if state.reflects:
+            reflect(state.samples)
         fail(oracle, failure(state.samples, value))
     if not value < math.inf:
         sums[CURVATURE] = 0.0

@@ -11,7 +11,7 @@ from ..._util.arrays import Floats, Indices, Matrix
 from ..._util.cached import cached_property
 from .model import LinearModel
 from .model_point import ModelPoint, dense
-from .samples import CURVATURE, INTERCEPT, PULL, failure, new_samples, solve_intercept
+from .samples import CURVATURE, INTERCEPT, PULL, failure, new_samples, reflect, solve_intercept
 
 
 class LinearPoint(ModelPoint):
@@ -34,6 +34,8 @@ class LinearPoint(ModelPoint):
         if math.isfinite(self.mean):
             self._sums[INTERCEPT] = model.centre - self.mean if model.fit_intercept else 0.0
             self.value = solve_intercept(packed.address, terms, model.fit_intercept, 1e-12) + ridge
+            if model.reflects:
+                reflect(packed.address)
             self.failure = failure(packed.address, self.value)
         curvature = self._sums.item(CURVATURE)
         self._centring = 1 / curvature if model.fit_intercept and curvature > 1e-300 else 0.0

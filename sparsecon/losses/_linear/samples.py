@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit.decorators import entry, in_place
+from ..._jit.decorators import entry, in_place, in_place_entry
 from ..._jit.memory import Packed, aligned_zeros, call, unpack
 from ..._kernels.linalg import add_multiple
 from ..._kernels.oracle import NOT_A_NUMBER, NOT_CONVEX
@@ -14,6 +14,9 @@ from ..._util.arrays import Floats
 # Entries of `Samples.sums`. PULL is the sum of |first|, SIZE the mean of |η|, and NEGATIVE the sum
 # of the negative second derivatives.
 INTERCEPT, VALUE, SLOPE, CURVATURE, PULL, SIZE, NEGATIVE = range(7)
+#: Without convexity, negative curvature counts as this share of its size. With none, a region
+#: where all samples bend down would give Newton's step no length.
+REFLECTED = 0.1
 
 
 class Samples(NamedTuple):
@@ -114,6 +117,16 @@ def _between(address: int, terms: int, low: float, high: float) -> float:
     elif other - value > abs(value):
         return math.inf
     return value
+
+
+@in_place_entry
+def reflect(address: int) -> None:
+    """Make each sample's curvature positive."""
+    _, _, _, _, _, second, sums = unpack(address, Samples)
+    for i in range(len(second)):
+        second[i] *= -REFLECTED if second[i] < 0 else 1.0
+    sums[CURVATURE] -= (1 + REFLECTED) * sums[NEGATIVE]
+    sums[NEGATIVE] = 0.0
 
 
 @entry

@@ -201,6 +201,7 @@ class Sum(Summable):
             linear=all(own.linear for own in parts),
             ridge=_ridge_of(declared),
             separable=all(own.separable for own in parts),
+            single=any(own.single for own in parts),
             remote=any(own.remote for own in parts),
             column_size=sum(own.column_size for own in parts),
             noise=_Noise(declared, self.dim) if has_noise else None,

@@ -1,6 +1,8 @@
 """Derivatives from JAX. Each function has one shape of argument, and so compiles once."""
 
 import gc
+import math
+import threading
 import weakref
 from collections.abc import Callable, Iterator
 from importlib import import_module
@@ -8,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Floats
-from .._util.clock import off_the_clock
-from .._util.extras import require
-from ._hessian_columns import HessianColumns
+from ..._util.arrays import Floats
+from ..._util.clock import off_the_clock
+from ..._util.extras import require
 
 _BATCH = 16  # columns of the Hessian at a time
 _STALE = (
@@ -22,13 +23,13 @@ _STALE = (
 
 
 class Traced:
-    """A function of a vector, in float64 whatever JAX's global setting."""
+    """A function of an array, in float64 whatever JAX's global setting."""
 
-    def __init__(self, fun: Callable[[Any], Any], dim: int) -> None:
+    def __init__(self, fun: Callable[[Any], Any], shape: tuple[int, ...]) -> None:
         with off_the_clock():
-            self._jax = require("jax", "jax", "from_function, unless you pass gradient=,")
+            self._jax = require("jax", "jax", "A function without gradient=")
             with self._float64():
-                traced = self._in_float64(fun, dim)
+                traced = self._in_float64(fun, shape)
                 self._program = traced.jaxpr
                 # The arrays that `fun` closes over become arguments, as constants are slow to
                 # compile. They are copied, or the user's later traces would get our 64-bit ones.
@@ -37,13 +38,20 @@ class Traced:
                 )
                 if hasattr(self._program, "with_consts"):  # newer programs hold their data too
                     self._program = self._program.with_consts(self._data)
+        self._dtype = traced.out_avals[0].dtype  # the derivatives are no more accurate than that
         self._compiled: dict[str, Any] = {}
+        self._recent = threading.local()
 
-    def value(self, x: Floats) -> Floats:
-        return self._run(self._value, x)
+    def value(self, x: np.ndarray) -> Any:
+        """NaN counts as outside the domain, as it comes of a logarithm or a root there."""
+        value = self._both(x)[-1]
+        return math.inf if math.isnan(value) else value
 
-    def gradient(self, x: Floats) -> Floats:
-        return self._run(self._gradient, x)
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return self._both(x)[:-1].reshape(x.shape)
+
+    def product(self, x: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return self._run(self._product, x, v)
 
     def columns(self, x: Floats, indices: list[int]) -> Iterator[Floats]:
         width = min(_BATCH, len(x))
@@ -51,17 +59,25 @@ class Traced:
             batch = indices[start : start + width]
             yield from self._run(self._columns, x, np.resize(batch, width))[: len(batch)]
 
+    def _both(self, x: np.ndarray) -> np.ndarray:
+        """The gradient and then the value. One program has both, as solvers mostly want both."""
+        if getattr(self._recent, "key", None) != (key := x.tobytes()):
+            self._recent.answer, self._recent.key = self._run(self._gradient_and_value, x), key
+        return self._recent.answer
+
     def _value(self, data: list[Any], x: Any) -> Any:
         return self._jax.core.eval_jaxpr(self._program, data, x)[0]
 
-    def _gradient(self, data: list[Any], x: Any) -> Any:
-        return self._jax.grad(self._value, argnums=1)(data, x)
+    def _gradient_and_value(self, data: list[Any], x: Any) -> Any:
+        value, gradient = self._jax.value_and_grad(self._value, argnums=1)(data, x)
+        return self._jax.numpy.append(gradient, value)
+
+    def _product(self, data: list[Any], x: Any, v: Any) -> Any:
+        return self._jax.jvp(self._jax.grad(lambda z: self._value(data, z)), (x,), (v,))[1]
 
     def _columns(self, data: list[Any], x: Any, indices: Any) -> Any:
-        def product(direction: Any) -> Any:
-            return self._jax.jvp(lambda z: self._gradient(data, z), (x,), (direction,))[1]
-
-        return self._jax.vmap(product)(self._jax.nn.one_hot(indices, len(x), dtype=x.dtype))
+        units = self._jax.nn.one_hot(indices, len(x), dtype=x.dtype)
+        return self._jax.vmap(lambda v: self._product(data, x, v))(units)
 
     def _run(self, function: Callable[..., Any], *arguments: Any) -> np.ndarray:
         with self._float64():
@@ -69,7 +85,8 @@ class Traced:
                 with off_the_clock():
                     lowered = self._jax.jit(function).lower(self._data, *arguments)
                     self._compiled[function.__name__] = lowered.compile()
-            return np.array(self._compiled[function.__name__](self._data, *arguments))
+            answer = self._compiled[function.__name__](self._data, *arguments)
+            return np.asarray(answer, self._dtype)
 
     def _float64(self) -> Any:
         """A context that holds for this thread alone."""
@@ -77,47 +94,49 @@ class Traced:
             return self._jax.enable_x64(True)
         return import_module("jax.experimental").enable_x64(True)  # where older versions have it
 
-    def _in_float64(self, fun: Callable[[Any], Any], dim: int) -> Any:
+    def _in_float64(self, fun: Callable[[Any], Any], shape: tuple[int, ...]) -> Any:
         """A trace of `fun` with its data as they are.
 
         While an earlier 32-bit trace holds a rounded copy of an array, JAX gives that copy to every
         new trace. Clearing its caches frees the copy, unless the user's own objects hold it.
         """
-        for _ in range(2):
-            try:
-                traced = self._trace(fun, dim)
-                if not (copies := _rounded_copies(traced)):
-                    return traced
-                # A float32 scalar looks the same, but is converted anew for each trace.
-                if not copies.keys() & _rounded_copies(self._trace(fun, dim)).keys():
-                    return traced
-            except TypeError as error:
-                if "same dtypes" not in str(error):  # as between a 32-bit index and a 64-bit one
-                    raise
-                clash = error.with_traceback(None)
-            else:
-                clash = None
-            traced = copies = None
-            self._jax.clear_caches()
-            gc.collect()
-        if clash is not None:
-            raise TypeError(f"{clash} If fun itself mixes no types: {_STALE}")
-        raise ValueError(_STALE)
+        try:
+            if (traced := self._unless_rounded(fun, shape)) is not None:
+                return traced
+        except TypeError as error:
+            if "same dtypes" not in str(error):  # as between a 32-bit index and a 64-bit one
+                raise
+        self._jax.clear_caches()
+        gc.collect()
+        if (traced := self._unless_rounded(fun, shape)) is None:
+            raise ValueError(_STALE)
+        return traced
 
-    def _trace(self, fun: Callable[[Any], Any], dim: int) -> Any:
+    def _unless_rounded(self, fun: Callable[[Any], Any], shape: tuple[int, ...]) -> Any:
+        copies = _rounded_copies(traced := self._trace(fun, shape))
+        # A float32 scalar looks like such a copy, but is converted anew for each trace.
+        is_stale = copies and copies.keys() & _rounded_copies(self._trace(fun, shape)).keys()
+        return None if is_stale else traced
+
+    def _trace(self, fun: Callable[[Any], Any], shape: tuple[int, ...]) -> Any:
         jax = self._jax
         while hasattr(fun, "lower") and hasattr(fun, "__wrapped__"):  # jit would hide the data
             fun = fun.__wrapped__
         try:
             # A new function, since JAX would recall an old trace of `fun`, with its old data.
-            traced = jax.make_jaxpr(lambda x: fun(x))(np.zeros(dim))
+            traced = jax.make_jaxpr(lambda x: fun(x))(np.zeros(shape))
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise TypeError(
                 f"JAX cannot trace fun ({type(error).__name__}). Write it with jax.numpy, and "
-                "with jnp.where in place of an `if` on x; or pass gradient=."
+                "with jnp.where in place of an `if` on its argument; or pass gradient=, or for "
+                "PyTorch autodiff='torch'."
             ) from error
+        except TypeError as error:
+            if "Tensor" not in str(error):
+                raise
+            raise TypeError("JAX cannot trace fun. For PyTorch, pass autodiff='torch'.") from error
         returned = [(answer.shape, answer.dtype.name) for answer in traced.out_avals]
-        if returned != [((), "float64")]:
+        if returned not in ([((), "float64")], [((), "float32")]):
             found = " and ".join(f"{dtype} of shape {shape}" for shape, dtype in returned)
             raise ValueError(f"fun must return a single float64, but returns {found or None}.")
         return traced
@@ -147,12 +166,3 @@ def _constants(program: Any) -> Iterator[Any]:
         for parameter in equation.params.values():
             for part in parameter if isinstance(parameter, tuple | list) else [parameter]:
                 yield from _constants(part)
-
-
-class TracedColumns(HessianColumns):
-    def __init__(self, traced: Traced, x: Floats) -> None:
-        super().__init__(x)
-        self._traced = traced
-
-    def compute(self, indices: list[int]) -> Iterator[Floats]:
-        return self._traced.columns(self.x, indices)

@@ -1,0 +1,1 @@
+"""Derivatives of a user's function: given, or from JAX or PyTorch."""

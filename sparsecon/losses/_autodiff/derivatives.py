@@ -1,0 +1,42 @@
+"""One face for a function and its derivatives, wherever they come from."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from .by_jax import Traced
+from .by_torch import Taped
+
+_LIBRARIES: dict[str, Any] = {"jax": Traced, "torch": Taped}
+
+
+class Derivatives(NamedTuple):
+    """Functions of NumPy arrays, whose answers are not yet checked."""
+
+    value: Callable[[np.ndarray], Any]
+    gradient: Callable[[np.ndarray], Any]
+    product: Callable[[np.ndarray, np.ndarray], Any] | None  # with the Hessian
+    #: Some columns of the Hessian, if there is a faster way than a product for each.
+    columns: Callable[[Floats, list[int]], Iterator[Floats]] | None = None
+
+
+def require_functions(fun: Any, autodiff: Any, **optional: Any) -> None:
+    for name, function in {"fun": fun, **optional}.items():
+        if not callable(function) and (function is not None or name == "fun"):
+            raise TypeError(f"{name} must be a function, not a {type(function).__name__}.")
+    if not isinstance(autodiff, str) or autodiff not in _LIBRARIES:
+        raise ValueError(f"autodiff must be 'jax' or 'torch', not {autodiff!r}.")
+
+
+def derivatives_of(
+    fun: Any, shape: tuple[int, ...], gradient: Any, product: Any, autodiff: str
+) -> Derivatives:
+    """Without a `gradient`, the library that `autodiff` names supplies what is missing."""
+    if gradient is not None:
+        return Derivatives(fun, gradient, product)
+    found = _LIBRARIES[autodiff](fun, shape)
+    if product is not None:
+        return Derivatives(found.value, found.gradient, product)
+    return Derivatives(found.value, found.gradient, found.product, getattr(found, "columns", None))

@@ -1,0 +1,1 @@
+"""`from_predictor`: a Python function of η behind the compiled passes over X."""
