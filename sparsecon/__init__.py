@@ -20,7 +20,7 @@ from .losses._checking.check import check_loss
 from .losses._registry import register_loss
 from .solvers._base import register_solver
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Capabilities",

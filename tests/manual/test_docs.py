@@ -49,3 +49,7 @@ def test_the_ordered_page_of_the_reference_leaves_nothing_out():
 def test_the_gallery_has_every_example():
     linked = re.findall(r"examples/(\w+\.py)", (ROOT / "docs" / "gallery.md").read_text("utf-8"))
     assert set(linked) == {script.name for script in (ROOT / "examples").glob("*.py")}
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {sparsecon.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
