@@ -1,8 +1,8 @@
 """A new algorithm, run against the field.
 
-    python examples/new_solver.py [--seeds 5] [--output comparison.png]
+    python examples/new_solver.py [--seeds 5] [--checkpoint FILE] [--output comparison.png]
 
-It prints the table for one problem, and saves the plots.
+It prints the table for a paper, and saves the plots.
 """
 
 import argparse
@@ -12,8 +12,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import sparsecon
-from sparsecon.datasets import make_logistic
-from sparsecon.losses import Logistic
+from sparsecon.datasets import collection
+from sparsecon.metrics import support_recovery
 
 
 @sparsecon.register_solver("random-pursuit")
@@ -48,25 +48,32 @@ class RandomPursuit:
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=5, help="how many problems to draw")
-    parser.add_argument("--sizes", type=int, nargs="+", default=[5, 10, 15, 20])
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--collection", default="selection")
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--checkpoint", help="a file from which a stopped run goes on")
     parser.add_argument("--output", default="comparison.png")
     options = parser.parse_args(arguments)
 
-    losses = {}
-    for seed in range(options.seeds):
-        X, y, _ = make_logistic(300, 1000, 15, random_state=seed)
-        losses[f"seed {seed}"] = Logistic(X, y, l2=1e-3)
-    solvers = ["random-pursuit", "auto", "nht", "nslr", "grasp", "htp", "omp"]
+    problems = {
+        name: problem
+        for name, problem in collection(options.collection).items()
+        if name.startswith("logistic")
+    }
     comparison = sparsecon.compare(
-        losses, options.sizes, solvers, repeats=options.repeats, time_limit=1, progress=True
+        problems,
+        solvers=["random-pursuit", "auto", "nht", "nslr", "grasp", "omp"],
+        seeds=options.seeds,
+        metrics={"recall": lambda problem, x: support_recovery(problem.coef, x).recall},
+        checkpoint=options.checkpoint,
+        time_limit=1,
+        progress=True,
     )
-    print(sparsecon.Comparison(row for row in comparison.rows if row.problem == "seed 0"))
+    print(comparison.summary().round(4).to_string())
 
+    name, problem = problems.popitem()
     figure, axes = plt.subplots(2, 2, figsize=(10, 7.5), layout="constrained")
-    comparison.plot_convergence("seed 0", options.sizes[-1], ax=axes[0, 0])
-    comparison.plot_objective("seed 0", ax=axes[0, 1])
+    for against, ax in zip(("time", "iterations"), axes[0], strict=True):
+        comparison.plot_convergence(name, problem.sizes[0], against=against, ax=ax)
     comparison.plot_profile("time", max_gap=0.05, ax=axes[1, 0])
     comparison.plot_profile("fun", ax=axes[1, 1])
     figure.savefig(options.output, dpi=100)

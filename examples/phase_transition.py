@@ -9,12 +9,11 @@ prints and plots the share of trials in which a solver finds the true support.
 import argparse
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
-from functools import partial
 
 import matplotlib.pyplot as plt
 
 import sparsecon
-from sparsecon.datasets import make_compressed_sensing
+from sparsecon.datasets import Instance, make_compressed_sensing
 from sparsecon.losses import LeastSquares
 from sparsecon.metrics import support_recovery
 
@@ -23,16 +22,12 @@ SOLVERS = ["auto", "nht", "omp", "htp", "grasp", "iht"]
 
 
 def draw(s, trial):
-    return make_compressed_sensing(N, P, s, random_state=1000 * trial + s)
+    X, y, coef = make_compressed_sensing(N, P, s, random_state=1000 * trial + s)
+    return Instance(LeastSquares(X, y), s, coef)
 
 
-def build_loss(s, trial):
-    X, y, _ = draw(s, trial)
-    return LeastSquares(X, y)
-
-
-def recovered(row):
-    return row.x is not None and support_recovery(draw(*row.problem).coef, row.x).exact
+def recovered(problem, x):
+    return support_recovery(problem.coef, x).exact
 
 
 def main(arguments=None):
@@ -43,17 +38,18 @@ def main(arguments=None):
     parser.add_argument("--output", default="phase_transition.png")
     options = parser.parse_args(arguments)
 
-    # Each problem is built where it is solved, and only at its own s. No time is reported.
-    cases = [(s, trial) for s in options.sizes for trial in range(options.trials)]
-    losses = {case: partial(build_loss, *case) for case in cases}
-    sizes = {(s, trial): s for s, trial in cases}
+    problems = {(s, k): draw(s, k) for s in options.sizes for k in range(options.trials)}
     with ProcessPoolExecutor(options.workers) if options.workers > 1 else nullcontext() as pool:
         comparison = sparsecon.compare(
-            losses, sizes, SOLVERS, warm_up=False, progress=True, executor=pool
+            problems,
+            solvers=SOLVERS,
+            metrics={"recovered": recovered},
+            warm_up=False,  # no time is reported
+            progress=True,
+            executor=pool,
         )
 
-    frame = comparison.to_frame().assign(recovered=[recovered(row) for row in comparison.rows])
-    finished = frame[frame["status"] != "interrupted"]
+    finished = comparison.to_frame().query("status != 'interrupted'").fillna({"recovered": 0})
     shares = finished.pivot_table("recovered", index="s", columns="solver", sort=False)
     print(shares.round(2))
 

@@ -1,50 +1,59 @@
 """Every solver on every problem at every size."""
 
 import dataclasses
+import inspect
 import operator
+import os
 import threading
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, Future
 from contextlib import suppress
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from .._core.protocol import Loss
 from .._core.stationarity import DEFAULT_TOL
-from .._run.minimize import new_workspace
 from .._util.threads import GLANCE
-from .._util.validation import as_count, as_number, as_point, as_seconds, as_sizes
+from .._util.validation import as_count, as_number, as_seconds
 from ..solvers._base import is_solver, name_of, resolve, takes
+from .checkpoint import Checkpoint
 from .comparison import Comparison
+from .experiment import describe
+from .instance import Instance, instances_of, several
+from .metrics import Metric, as_metrics, scored
 from .parcel import Parcel, pickler_of
 from .row import INTERRUPTED, ComparisonRow
-from .trial import Settings, Trial, is_builder
+from .trial import Settings, Trial
 
 Sizes = int | Iterable[int]
 
 
 def compare(
-    losses: Mapping[Any, Loss | Callable[[], Loss]],
-    sizes: Sizes | Mapping[Any, Sizes],
-    solvers: Iterable[Any] | Mapping[str, Any],
+    losses: Mapping[Any, Loss | Callable[[], Loss] | Instance],
+    sizes: Sizes | Mapping[Any, Sizes] | None = None,
+    solvers: Iterable[Any] | Mapping[str, Any] = ("auto",),
     *,
+    seeds: int | Iterable[int] | None = None,
+    metrics: Mapping[str, Metric] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     repeats: int = 1,
     warm_up: bool = True,
     time_limit: float | None = None,
     max_iter: int | None = None,
-    x0: ArrayLike | None = None,
-    keep: ArrayLike = (),
+    x0: Any = None,
+    keep: Any = None,
     groups: Any = None,
     bounds: Any = None,
     total: float | Mapping[Any, float] | None = None,
+    min_abs: Any = None,
+    constraints: Any = None,
     tol: float = DEFAULT_TOL,
     random_state: int = 0,
     progress: bool = False,
     executor: Executor | None = None,
 ) -> Comparison:
-    """Run every solver on every loss at every size.
+    """Run every solver on every problem, at every size and from every seed.
 
     Each run has its own copy of the loss, so none profits from what another cached. Large arrays
     are shared, read-only. A solver that raises, returns an infeasible x or does not support a
@@ -54,13 +63,24 @@ def compare(
     Parameters
     ----------
     losses
-        Maps the name of each problem to its loss, or to a function of no arguments that builds
-        the loss where the run happens, once for each row.
+        Maps the name of each problem to its loss; to a function of no arguments that builds the
+        loss where the run happens, once for each row; or to a `datasets.Instance`, as
+        `datasets.collection` does.
     sizes
-        One s, several, or a mapping from the name of each problem to its own.
+        One s, several, or a mapping from the name of each problem to its own. With None, each
+        `Instance` has its own.
     solvers
         A list, or a mapping from labels. Each is whatever `minimize` takes as `solver`, or a
         plain function ``(loss, s) -> x``.
+    seeds
+        The solvers' seeds, with a row for each; the data stay the same. A count stands for so many
+        from `random_state` on. A plain function gets the seed if it has a parameter `random_state`.
+    metrics
+        Maps names to functions ``(instance, x) -> float``. Each becomes a column. They are called
+        in this process, after the last run. Where one raises it is NaN, with a warning.
+    checkpoint
+        The path of a text file, to which each row is added as it ends. The same call later runs
+        only the rows that are missing. A file from another experiment is refused, and left alone.
     repeats
         Timed runs for each row, all with the same seed. The row is the run of median time.
     warm_up
@@ -68,12 +88,12 @@ def compare(
         short for a built-in solver on a linear model, which never counts compilation.
     time_limit
         Seconds for each run. A plain function is stopped only when it next evaluates the loss.
-    max_iter, x0, keep, tol, random_state
-        As for `minimize`, and the same for every problem. A plain function is not told them, but
-        is judged by `keep` and `tol`.
-    groups, bounds, total
+    max_iter, tol, random_state
+        As for `minimize`, and the same for every problem.
+    x0, keep, groups, bounds, total, min_abs, constraints
         As for `minimize`. Each is the same for every problem, or a mapping from the names of those
-        that have one to their own. A plain function is not told them, but is judged by them.
+        that have one to their own, and takes the place of an `Instance`'s. A plain function is not
+        told them, but is judged by them and by `tol`.
     progress
         Show a progress bar.
     executor
@@ -91,46 +111,69 @@ def compare(
     """
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
+    if not isinstance(checkpoint, str | os.PathLike | None):
+        raise TypeError(f"checkpoint must be the path of a file, not {checkpoint!r}.")
     settings = Settings(
         repeats=as_count(repeats, "repeats", minimum=1),
-        warm_up=warm_up,
+        warm_up=bool(warm_up),
         time_limit=as_seconds(time_limit),
         max_iter=None if max_iter is None else as_count(max_iter, "max_iter"),
-        x0=x0,
-        keep=keep,
-        constraints={"groups": groups, "bounds": bounds, "total": total},
         tol=as_number(tol, "tol", positive=True),
-        random_state=as_count(random_state, "random_state"),
     )
-    labelled = _labelled(solvers)
-    trials = [
-        Trial(name, loss, s, label, solver, settings)
-        for name, loss, s in _instances(losses, sizes, settings)
+    labelled, metrics = _labelled(solvers), as_metrics(metrics)
+    listed = _as_seeds(seeds, as_count(random_state, "random_state"))
+    options = {"x0": x0, "keep": keep, "groups": groups, "bounds": bounds, "total": total}
+    options |= {"min_abs": min_abs, "constraints": constraints}
+    instances = instances_of(losses, sizes, options)
+    runs = [
+        (label, solver if seeds is None else _seeded(solver, seed), seed)
         for label, solver in labelled.items()
+        for seed in listed
     ]
-    rows: dict[Trial, ComparisonRow] = {}
+    trials = [
+        Trial(name, instance.loss, dict(instance.options), s, *run, settings)
+        for name, instance in instances.items()
+        for s in instance.sizes
+        for run in runs
+    ]
+    file = None
+    if checkpoint is not None:
+        file = Checkpoint(checkpoint, describe(instances, labelled, listed, settings))
+    rows = _run(trials, file, executor, progress)
+    return Comparison(scored(rows, instances, metrics) if metrics else rows)
+
+
+def _run(
+    trials: list[Trial], checkpoint: Checkpoint | None, executor: Executor | None, progress: bool
+) -> list[ComparisonRow]:
     from tqdm.auto import tqdm  # in a notebook it loads widgets, which importing sparsecon must not
 
-    with suppress(KeyboardInterrupt), tqdm(total=len(trials), disable=not progress) as bar:
+    rows = checkpoint.resume(trials) if checkpoint else {}
+    missing = [trial for trial in trials if trial not in rows]
+    bar = tqdm(total=len(trials), initial=len(rows), disable=not progress)
 
-        def record(trial: Trial, row: ComparisonRow) -> None:
-            if row.status == INTERRUPTED:
-                raise KeyboardInterrupt
-            rows[trial] = row
-            bar.update()
+    def record(trial: Trial, outcome: ComparisonRow | Exception) -> None:
+        if isinstance(outcome, Exception):  # the executor's failure, so worth another try
+            rows[trial] = trial.failed(outcome)
+        elif outcome.status == INTERRUPTED:
+            raise KeyboardInterrupt
+        else:
+            rows[trial] = outcome
+            if checkpoint:
+                checkpoint.add(trial, outcome)
+        bar.update()
 
+    with suppress(KeyboardInterrupt), bar:
         if executor is None:
-            for trial in trials:
+            for trial in missing:
                 bar.set_description(f"{trial.problem}, s={trial.s}, {trial.label}")
                 record(trial, trial.run())
         else:
-            _spread(trials, executor, record)
-    return Comparison(rows.get(trial) or trial.interrupted() for trial in trials)
+            _spread(missing, executor, record)
+    return [rows.get(trial) or trial.interrupted() for trial in trials]
 
 
-def _spread(
-    trials: list[Trial], executor: Executor, record: Callable[[Trial, ComparisonRow], None]
-) -> None:
+def _spread(trials: list[Trial], executor: Executor, record: Callable[[Trial, Any], None]) -> None:
     pending: dict[Future[ComparisonRow], Trial] = {}
     done: SimpleQueue[Future[ComparisonRow]] = SimpleQueue()
     dumps, interrupt = pickler_of(executor), threading.Event()
@@ -138,17 +181,17 @@ def _spread(
     def collect(future: Future[ComparisonRow]) -> None:
         trial = pending.pop(future)
         try:
-            row = future.result()
+            outcome: Any = future.result()
         except Exception as error:  # the trial could not be sent or unpacked, or its worker died
-            row = trial.failed(error)
-        record(trial, row)
+            outcome = error
+        record(trial, outcome)
 
     try:
         for trial in trials:
             try:
                 future = executor.submit(operator.call, Parcel(trial, dumps, interrupt))
             except Exception as error:
-                record(trial, trial.failed(error))
+                record(trial, error)
             else:
                 pending[future] = trial
                 future.add_done_callback(done.put)
@@ -163,51 +206,30 @@ def _spread(
                 collect(future)
 
 
-def _instances(losses: Any, sizes: Any, settings: Settings) -> list[tuple[Hashable, Any, int]]:
-    """Checked before the first run, so that a slip costs no time."""
-    if not isinstance(losses, Mapping):
-        raise TypeError(
-            f"losses must map names to losses, as {{'name': loss}} does, but is a "
-            f"{type(losses).__name__}."
-        )
-    if not losses:
-        raise ValueError("losses is empty.")
-    if not isinstance(sizes, Mapping):
-        sizes = dict.fromkeys(losses, _as_sizes(sizes))
-    if set(sizes) != set(losses):
-        raise ValueError(f"sizes has the keys {list(sizes)}, but losses has {list(losses)}.")
-    for argument, given in settings.constraints.items():
-        if isinstance(given, Mapping) and not set(given) <= set(losses):
-            raise ValueError(
-                f"{argument} has the keys {list(given)}, but losses has {list(losses)}."
-            )
-    instances = [(name, loss, s) for name, loss in losses.items() for s in _as_sizes(sizes[name])]
-    for name, loss, s in instances:
-        if not is_builder(loss):
-            try:
-                dim = new_workspace(loss, s, settings.keep, **settings.constraints_of(name)).dim
-                if settings.x0 is not None:
-                    as_point(settings.x0, "x0", dim)
-            except (TypeError, ValueError) as error:
-                raise type(error)(f"For losses[{name!r}]: {error}") from None
-        elif not takes(loss, 0):
-            raise TypeError(f"losses[{name!r}] must be a loss, or a function of no arguments.")
-    return instances
+def _as_seeds(seeds: Any, first: int) -> list[int]:
+    if seeds is None:
+        return [first]
+    if not isinstance(seeds, Iterable) or isinstance(seeds, str):
+        return list(range(first, first + as_count(seeds, "seeds", minimum=1)))
+    listed = [as_count(seed, "Each of seeds") for seed in seeds]
+    if not listed or len(set(listed)) < len(listed):
+        raise ValueError(f"seeds must list at least one seed, and none twice; it is {listed}.")
+    return listed
 
 
-def _as_sizes(sizes: Any) -> list[int]:
-    return list(dict.fromkeys(as_sizes(_several(sizes), "sizes")))
-
-
-def _several(items: Any) -> Iterable[Any]:
-    return items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+def _seeded(solver: Any, seed: int) -> Any:
+    """A plain function with its seed, if it takes one. Other solvers have `problem.rng`."""
+    with suppress(TypeError, ValueError):  # it has no signature
+        if not is_solver(solver) and "random_state" in inspect.signature(solver).parameters:
+            return partial(solver, random_state=seed)
+    return solver
 
 
 def _labelled(solvers: Any) -> dict[str, Any]:
     if isinstance(solvers, Mapping):
         pairs = [(str(label), solver) for label, solver in solvers.items()]
     else:
-        pairs = [(_label(solver), solver) for solver in _several(solvers)]
+        pairs = [(_label(solver), solver) for solver in several(solvers)]
     if not pairs:
         raise ValueError("solvers is empty.")
     labelled = {}

@@ -8,64 +8,109 @@ from typing import Any
 from .._util.extras import require
 from .._util.table import format_table
 from . import plots
-from .row import ComparisonRow
+from .profiles import with_gaps
+from .row import ComparisonRow, cell, grouped
+from .summary import summarize
 
 _COUNTS = ("nnz", "nit", "nfev", "njev", "nhev")
-_COLUMNS = ("problem", "s", "solver", "fun", "time", "status", *_COUNTS)
+_COLUMNS = ("problem", "s", "solver", "fun", "time", "status", *_COUNTS, "gap")
 
 
 class Comparison:
     """The answer of `compare`. It prints as a table.
 
-    ``Comparison(rows)`` makes one from some of the rows of another, or from those of several.
+    ``Comparison(rows)`` makes one from some of the rows of another, or from those of several. The
+    gaps are then measured from the best of these rows.
 
     Attributes
     ----------
     rows
-        One for each problem, size and solver, in that order. Besides the columns of `to_frame`,
-        a row has `x`, `history`, `times` (of all repeats), `fun_at_zero` and `traceback`.
+        A `ComparisonRow` for each problem, size, solver and seed, in that order.
     """
 
     def __init__(self, rows: Iterable[ComparisonRow]) -> None:
-        self.rows = tuple(rows)
-        runs = Counter((row.problem, row.s, row.solver) for row in self.rows)
-        for (problem, s, solver), count in runs.items():
-            if count > 1:
-                raise ValueError(f"rows has {solver!r} on {problem!r} at s = {s} more than once.")
+        self.rows = with_gaps(tuple(rows))
+        for key, runs in grouped(self.rows, "solver", "problem", "s", "seed").items():
+            if len(runs) > 1:
+                message = "rows has {!r} on {!r} at s = {} with the seed {} more than once."
+                raise ValueError(message.format(*key))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, rows=with_gaps(state["rows"]))  # older rows have none
 
     def __repr__(self) -> str:
-        cells = [[_shown(column, getattr(row, column)) for column in _COLUMNS] for row in self.rows]
+        columns = [*_COLUMNS, *self._metric_names]
+        if len(grouped(self.rows, "seed")) > 1:
+            columns.insert(3, "seed")
+        cells = [[_shown(column, cell(row, column)) for column in columns] for row in self.rows]
         notes = Counter((row.solver, row.message) for row in self.rows if math.isnan(row.fun))
         footer = [
             f"{solver} ({count} row{'s' * (count > 1)}): {message.splitlines()[0]}"
             for (solver, message), count in notes.items()
         ]
-        return "\n".join([format_table(_COLUMNS, cells), *([""] if footer else []), *footer])
+        return "\n".join([format_table(columns, cells), *([""] if footer else []), *footer])
 
     def to_frame(self) -> Any:
-        """The rows as a pandas DataFrame: the printed columns, `optimality` and `message`."""
+        """The rows as a pandas DataFrame.
+
+        It also has `seed`, `cpu_time`, `lower_bound`, `optimality` and `message`.
+        """
         pandas = require("pandas", "pandas", "Comparison.to_frame")
-        columns = (*_COLUMNS, "optimality", "message")
-        frame = pandas.DataFrame({c: [getattr(row, c) for row in self.rows] for c in columns})
+        columns = [
+            *_COLUMNS[:-1],
+            "optimality",
+            "message",
+            "seed",
+            "gap",
+            "cpu_time",
+            "lower_bound",
+        ]
+        columns += self._metric_names
+        frame = pandas.DataFrame({c: [cell(row, c) for row in self.rows] for c in columns})
         return frame.astype(dict.fromkeys(_COUNTS, "Int64"))
 
+    def summary(self) -> Any:
+        """A pandas DataFrame with a row for each solver, over all problems, sizes and seeds.
+
+        Of its `runs`, the `wins` have a gap of 0, so a tie is a win for each. The `failures` gave
+        no feasible answer, and count in no other column.
+
+        `gap` and each metric are means over the problems and sizes, and `time` and `cpu_time` are
+        geometric means. That gives a number for each seed. The column has the mean of those, and
+        the one beside it, such as `gap_std`, their standard deviation, or NaN for a single seed.
+
+        A problem is left out at a size where any run was interrupted.
+        """
+        pandas = require("pandas", "pandas", "Comparison.summary")
+        lines = summarize(self.rows, self._metric_names)
+        return pandas.DataFrame.from_dict(lines, orient="index").rename_axis("solver")
+
     def plot_convergence(
-        self, problem: Hashable = None, s: int | None = None, *, ax: Any = None
+        self,
+        problem: Hashable = None,
+        s: int | None = None,
+        *,
+        against: str = "time",
+        ax: Any = None,
     ) -> Any:
-        """Plot each solver's distance from the lowest objective against time; return the axes.
+        """Plot each solver's gap as its run goes on; return the axes.
+
+        Over several seeds the line is the median, and the band reaches from the best to the worst.
 
         Parameters
         ----------
         problem, s
             Which runs to show. Either may be left out if there is only one.
+        against
+            "time" or "iterations". Iterations of different methods differ widely in their work.
         ax
             Matplotlib axes, by default those of a new figure.
         """
         rows = _only(_only(self.rows, "problem", problem), "s", s)
-        return plots.convergence(rows, self._solvers, ax)
+        return plots.convergence(rows, self._solvers, against, ax)
 
     def plot_objective(self, problem: Hashable = None, *, ax: Any = None) -> Any:
-        """Plot each solver's objective against s; return the axes.
+        """Plot each solver's objective against s, with its range over the seeds; return the axes.
 
         Parameters
         ----------
@@ -80,14 +125,16 @@ class Comparison:
         """Plot Dolan and Moré's performance profiles over all problems and sizes; return the axes.
 
         The *gap* of a run is (f − f*) / (f(0) − f*), with f* the lowest objective that any solver
-        reached on that problem at that size. It does not change if f is scaled or shifted.
+        reached on that problem at that size. It does not change if f is scaled or shifted. Over
+        several seeds the line counts all runs, and the band spans the profiles of single seeds.
 
         Parameters
         ----------
         metric
-            For "time", "nit", "nfev", "njev" or "nhev", a curve is the share of instances that
-            the solver solved within a factor of the least such cost. For "fun" it is the share
-            on which its gap was at most the given one. A run without an answer never counts.
+            For "time", "cpu_time", "nit", "nfev", "njev" or "nhev", a curve is the share of
+            instances that the solver solved within a factor of the least such cost. For "fun" it is
+            the share on which its gap was at most the given one. A run without an answer never
+            counts.
         max_gap
             The largest gap that counts as solved, for a metric other than "fun". With ``inf``,
             any feasible answer does.
@@ -97,6 +144,10 @@ class Comparison:
         return plots.profile(self.rows, self._solvers, metric, max_gap, ax)
 
     @property
+    def _metric_names(self) -> list[str]:
+        return list({name: None for row in self.rows for name in row.metrics})
+
+    @property
     def _solvers(self) -> list[str]:
         return list(dict.fromkeys(row.solver for row in self.rows))
 
@@ -104,7 +155,7 @@ class Comparison:
 def _shown(column: str, value: Any) -> Any:
     if isinstance(value, float) and math.isnan(value):
         return None
-    return f"{value:.3g}" if column == "time" else value
+    return f"{value:.3g}" if column in ("time", "gap") else value
 
 
 def _only(rows: Iterable[ComparisonRow], column: str, wanted: Any) -> list[ComparisonRow]:

@@ -6,16 +6,16 @@ usual statements, without the articles at hand.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._util.arrays import Floats, Matrix
 from .._util.validation import as_number
-from .row import INTERRUPTED, ComparisonRow
+from .row import INTERRUPTED, ComparisonRow, grouped
 
-_METRICS = ("time", "fun", "nit", "nfev", "njev", "nhev")
+_METRICS = ("time", "cpu_time", "fun", "nit", "nfev", "njev", "nhev")
 # Smaller gaps are ties: two fits of one support can differ by that much within the default tol.
 _TIE = 1e-9
 _ROUNDING = 1e-14
@@ -39,40 +39,52 @@ def gaps(funs: Floats, rivals: Sequence[ComparisonRow]) -> Floats:
     return np.where(np.isfinite(funs), relative, np.inf)
 
 
+def with_gaps(rows: Sequence[ComparisonRow]) -> tuple[ComparisonRow, ...]:
+    """The rows, each with its gap to the best of these on its problem at its size."""
+    changed = {}
+    for rivals in grouped(rows, "problem", "s").values():
+        for row, gap in zip(rivals, gaps(np.array([r.fun for r in rivals]), rivals), strict=True):
+            if math.isfinite(row.fun) and gap != row.gap:
+                changed[row] = replace(row, gap=float(gap))
+    return tuple(changed.get(row, row) for row in rows)
+
+
 def scores(
-    rows: Iterable[ComparisonRow], solvers: Sequence[str], metric: str, max_gap: float
+    rows: Sequence[ComparisonRow], solvers: Sequence[str], metric: str, max_gap: float
 ) -> Matrix:
     """Instances by solvers: the gap for "fun", or else the cost over the least; inf if unsolved.
 
-    A solver that never reports this cost has NaN throughout.
+    Each seed makes an instance. A solver that never reports this cost has NaN throughout.
     """
     if metric not in _METRICS:
         raise ValueError(f"metric must be one of {', '.join(_METRICS)}, not {metric!r}.")
     max_gap = as_number(max_gap, "max_gap", infinite=True)
-    instances = _complete_instances(rows, solvers)
-    gap = np.array([gaps(np.array([row.fun for row in runs]), runs) for runs in instances])
+    instances = complete_instances(with_gaps(rows), solvers).values()
+    gap = np.array([[row.gap for row in runs] for runs in instances])
+    gap[np.isnan(gap)] = np.inf
     if metric == "fun":
         return gap
     cost = np.array([[getattr(row, metric) for row in runs] for runs in instances], dtype=float)
     unreported = np.isnan(cost).all(axis=0) & np.isfinite(gap).any(axis=0)
     solved = np.isfinite(gap) & (gap <= max_gap) & ~np.isnan(cost)
     # A cost of zero counts as one tick, or every other ratio would be infinite.
-    cost = np.where(solved, np.maximum(cost, 1e-9 if metric == "time" else 1), np.inf)
+    cost = np.where(solved, np.maximum(cost, 1e-9 if "time" in metric else 1), np.inf)
     least = cost.min(axis=1, keepdims=True)
     ratios = np.divide(cost, least, out=np.full_like(cost, np.inf), where=solved)
     ratios[:, unreported] = np.nan
     return ratios
 
 
-def _complete_instances(
+def complete_instances(
     rows: Iterable[ComparisonRow], solvers: Sequence[str]
-) -> list[list[ComparisonRow]]:
-    """The rows of each problem and size on which every solver had its turn."""
-    instances: dict[object, dict[str, ComparisonRow]] = defaultdict(dict)
-    for row in rows:
-        if row.status != INTERRUPTED:
-            instances[row.problem, row.s][row.solver] = row
-    complete = [runs for runs in instances.values() if len(runs) == len(solvers)]
+) -> dict[tuple[object, int], tuple[ComparisonRow, ...]]:
+    """For each problem and size, and each k, every solver's k-th run there, if each has one."""
+    finished = (row for row in rows if row.status != INTERRUPTED)
+    complete = {}
+    for instance, rivals in grouped(finished, "problem", "s").items():
+        runs = grouped(rivals, "solver")
+        for k, turn in enumerate(zip(*(runs.get(name, ()) for name in solvers), strict=False)):
+            complete[instance, k] = turn
     if not complete:
         raise ValueError("A profile needs a problem and a size on which every solver was run.")
-    return [[runs[solver] for solver in solvers] for runs in complete]
+    return complete

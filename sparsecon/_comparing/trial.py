@@ -5,7 +5,7 @@ import threading
 import traceback
 import uuid
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,10 +18,11 @@ from .._core.working_set import Candidate
 from .._core.workspace import Workspace
 from .._run.minimize import new_workspace, solve
 from .._util.arrays import Floats
-from .._util.clock import now
+from .._util.clock import now, processor_now
 from .._util.validation import as_point
 from ..solvers._base import is_built_in, is_solver
 from .fresh import Copier
+from .instance import built
 from .row import ERROR, INFEASIBLE, INTERRUPTED, ComparisonRow
 from .watched import OutOfTime, Watch, Watched
 
@@ -35,32 +36,18 @@ class Settings:
     warm_up: bool
     time_limit: float
     max_iter: int | None
-    x0: Any
-    keep: Any
-    constraints: dict[str, Any]
     tol: float
-    random_state: int
-
-    def constraints_of(self, problem: Hashable) -> dict[str, Any]:
-        """`groups`, `bounds` and `total` for one problem."""
-        return {
-            name: given.get(problem) if isinstance(given, Mapping) else given
-            for name, given in self.constraints.items()
-        }
-
-
-def is_builder(entry: Any) -> bool:
-    """Whether a value of `losses` is a function that makes the loss. A loss may be callable."""
-    return callable(entry) and (isinstance(entry, type) or not hasattr(entry, "dim"))
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
     problem: Hashable
     loss: Any
+    options: dict[str, Any]
     s: int
     label: str
     solver: Any
+    seed: int
     settings: Settings
     interrupt: threading.Event | None = None
     # Dask would take two equal trials for one, and answer the second from its memory.
@@ -68,7 +55,7 @@ class Trial:
 
     def run(self) -> ComparisonRow:
         try:
-            loss = self.loss() if is_builder(self.loss) else self.loss
+            loss = built(self.loss)
             require_protocol(loss)
             copier = Copier(loss)
             try:
@@ -84,17 +71,19 @@ class Trial:
             return self.failed(error)
 
     def interrupted(self) -> ComparisonRow:
-        return self._row(INTERRUPTED, "The comparison was interrupted before this run finished.")
+        return self.row(INTERRUPTED, "The comparison was interrupted before this run finished.")
 
     def failed(self, error: BaseException) -> ComparisonRow:
         if isinstance(error, InfeasibleIterate):
-            return self._row(INFEASIBLE, str(error))
-        row = self._row(ERROR, f"{type(error).__name__}: {error}")
+            return self.row(INFEASIBLE, str(error))
+        row = self.row(ERROR, f"{type(error).__name__}: {error}")
         return replace(row, traceback="".join(traceback.format_exception(error)))
 
-    def _row(self, status: str, message: str, **measured: Any) -> ComparisonRow:
+    def row(self, status: str, message: str, **measured: Any) -> ComparisonRow:
         where: Any = {"problem": self.problem, "s": self.s, "solver": self.label}
-        return ComparisonRow(**where, status=str(status), message=message, **measured)
+        return ComparisonRow(
+            **where, seed=self.seed, status=str(status), message=message, **measured
+        )
 
     def _repeated(self, copier: Copier) -> ComparisonRow:
         settings = self.settings
@@ -112,26 +101,24 @@ class Trial:
         return replace(median, times=tuple(row.time for row in rows))
 
     def _workspace(self, loss: Any) -> Workspace:
-        settings = self.settings
+        constraints = {name: given for name, given in self.options.items() if name != "x0"}
         workspace = new_workspace(
-            loss,
-            self.s,
-            settings.keep,
-            settings.tol,
-            settings.random_state,
-            **settings.constraints_of(self.problem),
+            loss, self.s, tol=self.settings.tol, random_state=self.seed, **constraints
         )
         workspace.evaluator.interrupt = self.interrupt
         return workspace
 
     def _iterated(self, loss: Any, time_limit: float) -> ComparisonRow:
-        workspace = self._workspace(loss)
-        result = solve(workspace, self.solver, self.settings.x0, self.settings.max_iter, time_limit)
-        return self._row(
+        workspace, x0 = self._workspace(loss), self.options.get("x0")
+        busy = processor_now()
+        result = solve(workspace, self.solver, x0, self.settings.max_iter, time_limit)
+        return self.row(
             result.status,
             result.message,
             time=result.time,
+            cpu_time=processor_now() - busy,
             nit=result.nit,
+            lower_bound=result.lower_bound,
             optimality=result.optimality,
             history=result.history,
             **_counts(workspace.evaluator.counts),
@@ -142,19 +129,22 @@ class Trial:
         """The row of a plain function, whose status is still open unless it was late."""
         dim = self._workspace(loss).dim
         stand_in = Watched(loss, watch := Watch(self.interrupt))
-        started = now()
+        started, busy = now(), processor_now()
         watch.deadline = started + time_limit
         try:
             x = self.solver(stand_in, self.s)
         except OutOfTime:
+            x = OutOfTime
+        times = {"time": now() - started, "cpu_time": processor_now() - busy}
+        if x is OutOfTime:
             message = "The function was stopped at the time limit, and so gave no answer."
-            return self._row(Status.TIME_LIMIT, message, time=now() - started)
-        seconds, x = now() - started, x.x if isinstance(x, Result) else x
-        status = Status.TIME_LIMIT if seconds > time_limit else ""
-        return self._row(
+            return self.row(Status.TIME_LIMIT, message, **times)
+        x = x.x if isinstance(x, Result) else x
+        status = Status.TIME_LIMIT if times["time"] > time_limit else ""
+        return self.row(
             status,
             "The function returned after the time limit." if status else "",
-            time=seconds,
+            **times,
             **(_counts(watch.counts) if watch.counts and not watch.bypassed else {}),
             **_packed(as_point(x, f"The x that {self.label!r} returned", dim)),
         )

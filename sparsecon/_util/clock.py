@@ -3,18 +3,29 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from time import perf_counter
+from time import perf_counter, process_time, thread_time
 
 
 class _Pauses(threading.local):
-    seconds = 0.0
+    seconds = processor = 0.0
 
 
 _pauses = _Pauses()
+_processor_pauses = [0.0]  # of all threads together
 
 
 def now() -> float:
     return perf_counter() - _pauses.seconds
+
+
+def processor_now() -> float:
+    """The processor time of the process; or, off the main thread, of this thread alone.
+
+    Other threads are then likely to be busy with other work.
+    """
+    if threading.current_thread() is threading.main_thread():
+        return process_time() - _processor_pauses[0]
+    return thread_time() - _pauses.processor
 
 
 def shared(moment: float) -> float:
@@ -28,8 +39,11 @@ def own(moment: float) -> float:
 
 @contextmanager
 def off_the_clock() -> Iterator[None]:
-    before = now()
+    before, busy = now(), thread_time() - _pauses.processor
     try:
         yield
     finally:
         _pauses.seconds = perf_counter() - before
+        paused = thread_time() - busy
+        _processor_pauses[0] += paused - _pauses.processor
+        _pauses.processor = paused

@@ -155,3 +155,29 @@ def test_plots_say_what_is_missing(real):
         real.plot_profile("speed")
     with pytest.raises(ValueError, match="every solver was run"):
         Comparison([row("p", "a", 1), row("q", "b", 1)]).plot_profile()
+
+
+def band(ax):
+    """The least and the greatest height of the first band, at each of its abscissae."""
+    corners = ax.collections[0].get_paths()[0].vertices
+    heights = {x: corners[corners[:, 0] == x, 1] for x in corners[:, 0]}
+    return {x: (y.min(), y.max()) for x, y in heights.items()}
+
+
+def test_plots_show_the_median_and_the_range_over_seeds():
+    def run(seed, *funs):
+        history = History(fun=np.array(funs, float), time=np.arange(len(funs)) + 0.5)
+        return row("it", "a", funs[-1], time=len(funs) + seed, history=history, seed=seed)
+
+    others = [row("it", "b", 3, time=2, seed=seed) for seed in range(3)]
+    comparison = Comparison([run(0, 8, 0), run(1, 6, 5, 4), run(2, 2), *others])
+    ax = comparison.plot_convergence(against="iterations")
+    assert curves(ax) == {"a": [[1, 2, 3], [0.6, 0.2, 0.2]], "b": [[1], [0.3]]}
+    assert band(ax)[1] == (0.2, 0.8) and band(ax)[3][0] == 0
+    ax = comparison.plot_objective()
+    assert curves(ax)["a"] == [[1], [2]] and band(ax) == {1: (0, 4)}
+    ax = comparison.plot_profile("fun")
+    assert curves(ax)["a"] == [[0, 0.2, 0.4, 0.8], [1 / 3, 2 / 3, 1, 1]]
+    assert band(ax)[0] == (0, 1) and band(ax)[0.8] == (1, 1)
+    with pytest.raises(ValueError, match="against must be"):
+        comparison.plot_convergence(against="nit")

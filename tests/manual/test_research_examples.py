@@ -25,8 +25,8 @@ def run(tmp_path, monkeypatch):
 
 
 def test_new_solver(run, capsys):
-    ours, *others = run("new_solver.py", "--seeds 1 --sizes 5 --repeats 1").rows
-    assert (ours.solver, ours.status, ours.nnz) == ("random-pursuit", "converged", 5)
+    ours, *others = run("new_solver.py", "--collection quick --seeds 1").rows
+    assert (ours.solver, ours.status, ours.nnz) == ("random-pursuit", "converged", 3)
     assert ours.fun < ours.history.fun[0]
     assert all(row.fun < row.fun_at_zero for row in others)
     assert "random-pursuit" in capsys.readouterr().out

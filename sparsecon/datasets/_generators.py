@@ -1,8 +1,4 @@
-"""Seeded test problems: n samples, p features and, where there is a truth, s non-zeros in it.
-
-Every generator returns a `Dataset`. `random_state` is a seed, a `numpy.random.Generator`, or None
-for fresh randomness.
-"""
+"""Random matrices with a response, and the coefficients that produced it."""
 
 from typing import NamedTuple
 
@@ -10,19 +6,10 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import expit
 
-from ._util.arrays import Floats, Matrix
-from ._util.validation import as_count, as_number, as_seed, require_memory
+from .._util.arrays import Floats, Matrix
+from .._util.validation import as_count, as_number, as_seed, require_memory
 
-__all__ = [
-    "Dataset",
-    "make_compressed_sensing",
-    "make_least_squares",
-    "make_logistic",
-    "make_poisson",
-    "make_shifted_classes",
-]
-
-_Seed = int | np.random.Generator | None
+Seed = int | np.random.Generator | None
 
 
 class Dataset(NamedTuple):
@@ -33,7 +20,7 @@ class Dataset(NamedTuple):
     coef: Floats | None
 
 
-def make_shifted_classes(n: int, p: int, *, random_state: _Seed = 0) -> Dataset:
+def make_shifted_classes(n: int, p: int, *, random_state: Seed = 0) -> Dataset:
     """Example 4.1 of the NSLR paper: two classes, and no true coefficients.
 
     A random half of the labels are 1 and the rest 0. Row i is standard normal noise; where the
@@ -52,7 +39,7 @@ def make_shifted_classes(n: int, p: int, *, random_state: _Seed = 0) -> Dataset:
     return Dataset(X, y, None)
 
 
-def make_logistic(n: int, p: int, s: int, *, rho: float = 0.5, random_state: _Seed = 0) -> Dataset:
+def make_logistic(n: int, p: int, s: int, *, rho: float = 0.5, random_state: Seed = 0) -> Dataset:
     """Example 4.2 of the NSLR paper: 0/1 labels from a logistic model.
 
     The columns are standard normal, with correlation ``rho ** abs(i - j)`` between columns i and
@@ -70,7 +57,7 @@ def make_logistic(n: int, p: int, s: int, *, rho: float = 0.5, random_state: _Se
 
 
 def make_least_squares(
-    n: int, p: int, s: int, *, rho: float = 0.5, snr: float = 10.0, random_state: _Seed = 0
+    n: int, p: int, s: int, *, rho: float = 0.5, snr: float = 10.0, random_state: Seed = 0
 ) -> Dataset:
     """A linear response with Gaussian noise; X and the coefficients are as in `make_logistic`.
 
@@ -85,7 +72,7 @@ def make_least_squares(
 
 
 def make_poisson(
-    n: int, p: int, s: int, *, rho: float = 0.5, signal: float = 1.0, random_state: _Seed = 0
+    n: int, p: int, s: int, *, rho: float = 0.5, signal: float = 1.0, random_state: Seed = 0
 ) -> Dataset:
     """Counts with the means ``exp(X @ coef)``; X is as in `make_logistic`.
 
@@ -103,7 +90,7 @@ def make_poisson(
 
 
 def make_compressed_sensing(
-    n: int, p: int, s: int, *, noise: float = 0.0, random_state: _Seed = 0
+    n: int, p: int, s: int, *, noise: float = 0.0, random_state: Seed = 0
 ) -> Dataset:
     """n Gaussian measurements of a signal of length p with s standard normal non-zeros.
 
@@ -123,7 +110,7 @@ def make_compressed_sensing(
     return Dataset(X, X @ coef + noise * rng.standard_normal(n), coef)
 
 
-def _generator(random_state: _Seed) -> np.random.Generator:
+def _generator(random_state: Seed) -> np.random.Generator:
     return np.random.default_rng(as_seed(random_state))
 
 
