@@ -16,7 +16,7 @@ from tables import show
 
 import sparsecon
 from sparsecon import datasets, solvers
-from sparsecon.losses import LeastSquares, Logistic, Poisson
+from sparsecon.losses import LeastSquares, Logistic
 
 MAIN = ["auto", "nht", "multistart", "exact", "full-cw", "zero-cw", "iht", "nslr"]
 GREEDY = ["foba", "gpgn", "grasp", "htp", "nhtp", "ntgp", "omp", "scope"]
@@ -44,29 +44,21 @@ def problems():
         ),
         "digits": (Logistic, digits.data[:400], digits.target[:400] % 2),
     }
-    planted = {
-        "linear": (LeastSquares, datasets.make_least_squares),
-        "logistic": (Logistic, datasets.make_logistic),
-        "Poisson": (Poisson, datasets.make_poisson),
-    }
-    for (name, (family, make)), rho in product(planted.items(), (0.3, 0.9)):
-        tables[f"{name}, ρ = {rho}"] = family, *make(150, 500, 15, rho=rho)[:2]
-    return {
+    real = {
         name: family(scale(X), y, l2=1e-3, fit_intercept=True)
         for name, (family, X, y) in tables.items()
     }
+    return real | {k: one for k, one in datasets.collection("selection").items() if "rho" in k}
 
 
 def everything(plot):
     losses, methods = problems(), {name: name for name in MAIN + GREEDY} | PENALISED
     sparsecon.compare(losses, 1, methods, max_iter=1, warm_up=False)  # loads the compiled code
     comparison = sparsecon.compare(losses, [5, 10, 20], methods, time_limit=SECONDS, warm_up=False)
-    frame = comparison.to_frame().assign(start=[row.fun_at_zero for row in comparison.rows])
-    fun, time, status, start = (
-        frame.pivot(index=["problem", "s"], columns="solver", values=column)
-        for column in ("fun", "time", "status", "start")
+    gap, time, status = (
+        comparison.to_frame().pivot(index=["problem", "s"], columns="solver", values=column)
+        for column in ("gap", "time", "status")
     )
-    gap = fun.sub(fun.min(axis=1), axis=0) / start.sub(fun.min(axis=1), axis=0)
     rows = [
         [
             f"`{name}`",

@@ -52,37 +52,30 @@ def read(folder: Path | None, names: list[str]) -> Iterator[tuple[str, Any, np.n
                 yield name, _scaled(file["X"].astype(float)), file["y"].astype(float)
 
 
-def _tables(folder: Path | None, family: str, n: int, p: int) -> Iterator[Case]:
-    """One planted problem of this shape, and then the real ones. None has its s yet."""
-    rng = np.random.default_rng(1)
-    make = {"logistic": datasets.make_logistic, "poisson": datasets.make_poisson}
-    X, y, coef = make.get(family, datasets.make_least_squares)(n, p, 20, rho=0.8)
-    if family == "multinomial":
-        eta = X[:, coef != 0] @ rng.standard_normal((20, 5))
-        y = (eta + rng.gumbel(size=eta.shape)).argmax(axis=1)
-    if family == "cox":
-        death, lost = rng.exponential(np.exp(-X @ coef / 3)), rng.exponential(3, n)
-        y = np.column_stack([np.minimum(death, lost), death < lost])
-    for name, table, y_ in [(f"planted {family}", _scaled(X), y), *read(folder, TABLES[family])]:
-        yield Case(name, family, table, (y_ == y_.max()) * 1.0 if family == "logistic" else y_, 0)
+def _tables(folder: Path | None, family: str) -> Iterator[Case]:
+    """One planted problem, and then the real ones. None has its s yet."""
+    planted = datasets.collection("large")[family].loss
+    tables = (f"planted {family}", planted.X, planted.y), *read(folder, TABLES[family])
+    for name, table, y in tables:
+        yield Case(name, family, table, (y == y.max()) * 1.0 if family == "logistic" else y, 0)
 
 
 def cases(folder: Path | None) -> Iterator[Case]:
-    for family, n in ("logistic", 1000), ("least-squares", 500), ("poisson", 1000):
-        for table in _tables(folder, family, n, 5000):
+    for family in ("logistic", "least-squares", "poisson"):
+        for table in _tables(folder, family):
             yield from (table._replace(s=s) for s in (5, 10, 20) if s < table.X.shape[1])
 
 
 def structured_cases(folder: Path | None) -> Iterator[tuple[str, Case]]:
     """Each with its kind. A group is four neighbouring columns."""
     for family in ("logistic", "least-squares"):
-        for table in _tables(folder, family, 400, 2000):
+        for table in _tables(folder, family):
             if (p := table.X.shape[1]) >= 100 and not sp.issparse(table.X):
                 for s in (3, 8):
                     yield "groups", table._replace(s=s, groups=np.arange(p) // 4)
                     yield "non-negative", table._replace(s=s, bounds=(0.0, np.inf))
     for kind, family in ("many classes", "multinomial"), ("Cox", "cox"):
-        for table in _tables(folder, family, 400, 2000):
+        for table in _tables(folder, family):
             yield from ((kind, table._replace(s=s)) for s in (4, 12))
 
 
