@@ -1,7 +1,7 @@
 """The decorators that compile a function. All release the GIL and cache on disk."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from numba import types
 
@@ -17,7 +17,7 @@ def _decorator(**special: Any) -> Callable[[Function], Function]:
     options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": True} | special
     if not LEAN:
         del options["_nrt"]  # a private option; without it, all functions count references
-    return lambda function: cast(Function, Dispatcher(function, targetoptions=dict(options)))
+    return lambda function: Dispatcher(function, targetoptions=dict(options))
 
 
 # Reordered sums vectorise. NaN and infinity keep their meaning, which full fastmath would lose.
