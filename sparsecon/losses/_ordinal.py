@@ -42,7 +42,7 @@ class Ordinal(JointLoss):
     >>> X = [[0.0, 1.0], [0.0, 2.0], [1.0, 2.0], [1.0, 1.0], [2.0, 1.0], [2.0, 2.0]]
     >>> result = sparsecon.minimize(Ordinal(X, [1, 1, 2, 2, 3, 3], l2=0.1), 1)
     >>> result.support, result.intercept.round(1)
-    (array([0]), array([0.7, 3.1]))
+    (array([0]), array([0.8, 3.3]))
     """
 
     max_curvature = 0.5

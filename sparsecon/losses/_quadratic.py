@@ -127,7 +127,7 @@ class Quadratic(Summable):
             owner=self,
             point=point,
             oracle=partial(QuadraticOracle, self._form, point),
-            ridge=(self.strong_convexity or 0.0) if self._ridge is None else self._ridge,
+            ridge=float(self.strong_convexity or 0) if self._ridge is None else self._ridge,
             separable=True,
         )
 

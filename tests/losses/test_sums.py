@@ -175,6 +175,15 @@ def test_every_solver_runs_and_no_claim_is_false(name):
     check_loss(loss)
 
 
+@pytest.mark.parametrize("l2", [0.003, 1.0])
+def test_the_lower_bound_does_not_depend_on_the_units_of_the_columns(l2):
+    (X, y), units = data("logistic"), np.geomspace(1e-3, 1e3, 12)
+    plain, scaled = (
+        minimize(Logistic(X * unit, y, l2=l2 * unit**2), 3, solver="full-cw") for unit in (1, units)
+    )
+    assert 0 < scaled.lower_bound == pytest.approx(plain.lower_bound, rel=1e-5)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("keep", [[0, 1], []])
 def test_a_proof_among_many_features_of_which_two_are_spared(keep):

@@ -1,6 +1,7 @@
 """What one point proves about the optimum."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -46,22 +47,31 @@ def _least_of_bowl(evaluator: Evaluator, point: Point, feasible: FeasibleSet) ->
 
     Each coordinate gives μx²/2 − gx at zero, and less where it is free.
     """
-    modulus, x = evaluator.modulus, point.x
+    moduli, x = evaluator.moduli, point.x
     g, level = levelled(point, feasible)
     if feasible.values.bounded:
         gains = falls(evaluator, point, feasible, g, np.arange(len(x)))
-        free = feasible.rule.best_support(np.fmax(gains + x * (modulus / 2 * x - g), 0.0))
+        free = feasible.rule.best_support(np.fmax(gains + x * (moduli / 2 * x - g), 0.0))
     else:
-        steps = modulus * x - g
+        steps = _in_own_units(moduli * x - g, moduli)
         free = feasible.rule.best_support(np.square(steps, steps))
     is_zeroed = x != 0
     level -= rounding_of(evaluator, point, is_zeroed.nonzero()[0])
     is_zeroed[free] = False
     if len(zeroed := is_zeroed.nonzero()[0]):
         x, blur = x[zeroed], blur_of(evaluator, point, zeroed)
-        terms = x * (modulus / 2 * x - g[zeroed])
+        terms = x * (_of(moduli, zeroed) / 2 * x - g[zeroed])
         level += (terms - 2 * ULPS * np.abs(terms) - blur * np.abs(x)).sum()
     return level - falls(evaluator, point, feasible, g, free).sum()
+
+
+def _of(moduli: Any, indices: Indices) -> Any:
+    return moduli if isinstance(moduli, float) else moduli[indices]
+
+
+def _in_own_units(slopes: Floats, moduli: Any) -> Floats:
+    """For ranking: the squares are then in proportion to what each coordinate can gain."""
+    return slopes if isinstance(moduli, float) else slopes / np.sqrt(moduli)
 
 
 def _mixed_with_floor(evaluator: Evaluator, point: Point, feasible: FeasibleSet) -> float:
@@ -70,18 +80,21 @@ def _mixed_with_floor(evaluator: Evaluator, point: Point, feasible: FeasibleSet)
     So it lies above any mixture. With a share θ of the plane, the bound is floor + θ·height −
     θ²·gain. Under a light ridge the best θ is far below 1. Where it is not, this gives the floor.
     """
-    modulus, floor, x = evaluator.modulus, evaluator.capabilities.floor, point.x
+    moduli, floor, x = evaluator.moduli, evaluator.capabilities.floor, point.x
+    ridge = getattr(evaluator.capabilities, "ridge", 0.0)
     if not (
-        0 < modulus <= np.min(getattr(evaluator.capabilities, "ridge", 0)) and floor > -math.inf
+        evaluator.modulus and floor > -math.inf and (moduli is ridge or np.all(moduli <= ridge))
     ):
         return floor
-    c = -modulus * x  # in place from here on, since x may be very long
+    c = -moduli * x  # in place from here on, since x may be very long
+    penalty = -dot(x, c) / 2
     c += point.gradient
-    drop = dot(x, c) + modulus / 2 * dot(x, x)
+    drop = dot(x, c) + penalty
     pulls = pulls_at_zero(c, feasible).clip(min=0) if feasible.values.bounded else np.abs(c, c)
-    free = feasible.rule.best_support(pulls * pulls if feasible.rule.grouped else pulls)
+    ranks = _in_own_units(pulls, moduli)
+    free = feasible.rule.best_support(ranks * ranks if feasible.rule.grouped else ranks)
     pulls = pulls[free] + blur_of(evaluator, point, free)
-    gain = dot(pulls, pulls) / (2 * modulus)
+    gain = dot(pulls, pulls / _of(moduli, free)) / 2
     height = point.value - floor - drop - 1e-9 * (abs(point.value) + abs(drop))
     return floor + height * height / (4 * gain) if 0 < height < 1.99 * gain else floor
 
@@ -113,14 +126,16 @@ def falls(
     evaluator: Evaluator, point: Point, feasible: FeasibleSet, g: Floats, indices: Indices
 ) -> Floats:
     """The most that strong convexity lets each of these coordinates gain within its bounds."""
-    modulus, g, blur = evaluator.modulus, g[indices], blur_of(evaluator, point, indices)
+    modulus, g = _of(evaluator.moduli, indices), g[indices]
+    blur = blur_of(evaluator, point, indices)
     if not feasible.values.bounded:
         return np.square(np.abs(g) + blur) / (2 * modulus)
     x = point.x[indices]
     pull = np.maximum([blur + g, blur - g], 0.0)
     room = x - feasible.values.low[indices], feasible.values.high[indices] - x
     step = np.minimum(pull / modulus, room)
-    return np.where(pull > 0, step * (pull - modulus / 2 * step if modulus else pull), 0.0).max(0)
+    rise = np.where(modulus > 0, modulus / 2 * step, 0.0)
+    return np.where(pull > 0, step * (pull - rise), 0.0).max(0)
 
 
 def pulls_at_zero(g: Floats, feasible: FeasibleSet) -> Floats:

@@ -74,7 +74,7 @@ class Sum(Summable):
     >>> steps = np.diff(np.eye(3), axis=0)
     >>> roughness = Quadratic(steps.T @ steps, np.zeros(3))
     >>> sparsecon.minimize(LeastSquares(np.eye(3), [3.0, 4.0, 0.0]) + 0.1 * roughness, 2).x.round(2)
-    array([3.01, 3.06, 0.  ])
+    array([3.02, 3.07, 0.  ])
     """
 
     parts: tuple[Any, ...]
