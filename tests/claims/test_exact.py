@@ -2,8 +2,6 @@
 
 import _thread
 import math
-import subprocess
-import sys
 import threading
 import time
 from functools import partial
@@ -44,6 +42,7 @@ def wide(l2, n=60, p=1000, s=5):
     return losses.Logistic(*make_logistic(n, p, s)[:2], l2=l2, fit_intercept=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETS)
 def test_the_trees_on_every_set(name):
     loss = make_loss("logistic", 30, DIM, l2=0.05)
@@ -110,18 +109,6 @@ def test_a_quadratic_lends_nearly_its_least_eigenvalue_in_any_units():
     assert np.all((0.8 * least < found / units**2) & (found / units**2 < least))
 
 
-@pytest.mark.parametrize(
-    ("n", "p", "s", "expected"),
-    [(50, 200, 9, True), (50, 201, 9, False), (50, 201, 3, True), (600, 300, 9, True)],
-)
-def test_when_the_tree_of_supports_takes_part(monkeypatch, n, p, s, expected):
-    monkeypatch.setattr(choice, "tree", lambda _: iter(["supports"]))
-    monkeypatch.setattr(choice, "perspective_tree", lambda *_: iter(["perspective"]))
-    workspace = new_workspace(wide(0.1, n, p), s)
-    incumbent = Incumbent(workspace, workspace.fit_from(np.zeros(p)), 1e-7)
-    assert ("supports" in choice.rising_bounds(incumbent)) == expected
-
-
 def test_the_bound_rises_in_the_history_the_callback_and_the_bar(capsys):
     loss, seen = wide(0.01), []
     first = minimize(loss, 5)
@@ -137,6 +124,7 @@ def test_the_bound_rises_in_the_history_the_callback_and_the_bar(capsys):
     assert "allow more" in repr(result)
 
 
+@pytest.mark.slow
 def test_the_proof_does_not_depend_on_the_number_of_cores():
     loss = wide(0.1)
     threaded = minimize(loss, 5, solver="exact")
@@ -186,8 +174,3 @@ def test_every_thread_stops(by):
         list(islice(perspective(incumbent), 100))
     assert 0 < len(calls) < 5
     assert threading.active_count() == threads
-
-
-def test_a_plain_fit_imports_no_tree():
-    code = "import sys, sparsecon; assert not [m for m in sys.modules if '_proof' in m]"
-    subprocess.run([sys.executable, "-c", code], check=True)

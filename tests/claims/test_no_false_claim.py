@@ -25,6 +25,7 @@ def test_every_loss_on_every_set():
         audit(Case.drawn(seed), seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", Case.frozen(), ids=lambda case: case.name)
 def test_cases_that_once_went_wrong(case):
     case.run()
@@ -51,6 +52,7 @@ def test_the_witnesses_see_between_near_twins():
     assert min(case.reached.values()) < 0.1 * quietly(case.loss, 1).fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["exact", "full-cw"])
 @pytest.mark.parametrize("name", SETS)
 def test_a_limit_at_looks_at_the_clock(name, solver):

@@ -197,6 +197,7 @@ class Counted(Plain):
         return super().hessian(x, rows, cols)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", sparsecon.solvers.available())
 def test_counts_are_the_calls_that_reached_the_loss(solver):
     CALLS.clear()
@@ -331,6 +332,7 @@ def registered(monkeypatch):
     monkeypatch.setitem(sparsecon.solvers._base.SOLVERS._entries, "registered-here", one_fit)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork.*")
 @pytest.mark.parametrize("kind", ["threads", "fork", "spawn"])
 def test_an_executor_gives_the_serial_rows(kind, registered):

@@ -54,6 +54,7 @@ def assert_true_to_its_word(result, name):
     assert result.optimality != "global" or result.fun <= optimum(name) + EPSILON
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETS)
 def test_every_solver_that_takes_every_set_is_true_to_its_word(name):
     for solver in ("auto", "nht", "multistart", "iht", "htp", "omp"):
@@ -118,6 +119,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*passes over X")
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_loss_reaches_the_optimum(kind):

@@ -12,6 +12,7 @@ from sparsecon import check_stationarity, losses, path
 SOLVERS = ["auto", "zero-cw"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("name", SETS)
 def test_every_size_is_feasible_and_stationary_and_no_worse_than_the_last(name, solver):

@@ -6,6 +6,7 @@ from scipy.optimize import Bounds
 from sparsecon import hard_threshold
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETS)
 def test_the_projection_is_a_nearest_feasible_point(name):
     allowed, rng = SETS[name], np.random.default_rng(0)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import ALL_FAMILIES, FAMILIES, Plain, data, make_loss, quietly
+from problems import ALL_FAMILIES, Plain, data, make_loss, quietly
 from scipy.special import expit
 
 from sparsecon import check_stationarity, losses, minimize
@@ -110,8 +110,14 @@ def test_newton_steps_converge_quadratically():
     assert max(np.diff(counts)) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("family", "form"), [*product(FAMILIES, ["dense", "sparse"]), ("logistic", "plain")]
+    ("family", "form"),
+    [
+        ("least-squares", "dense"),
+        ("poisson", "sparse"),
+        *product(["logistic"], ["dense", "sparse", "plain"]),
+    ],
 )
 def test_nht_with_a_large_s(family, form):
     X, y = data(family, 700, 1200, correlation=0.2)

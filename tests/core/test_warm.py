@@ -37,6 +37,7 @@ for n, p in [(200, 12), (50, 700)]:
 """
 
 
+@pytest.mark.slow
 def test_usual_calls_need_no_more_code():
     environment = os.environ | {"PYTHONPATH": str(Path(sparsecon.__file__).parents[1])}
     command = [sys.executable, "-c", CALLS]

@@ -113,6 +113,7 @@ def test_workers_do_not_change_the_scores():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("s", "largest"), [(4, 40), (47, 80)])
 def test_the_default_grid_grows_until_it_covers_the_truth(s, largest):
     model = SparseLinearRegressionCV(rule="1se").fit(*planted(500, 120, s))
@@ -121,6 +122,7 @@ def test_the_default_grid_grows_until_it_covers_the_truth(s, largest):
     assert np.count_nonzero(model.coef_path_, axis=1).tolist() == model.sizes_.tolist()
 
 
+@pytest.mark.slow
 def test_keep_and_sizes_beyond_the_stepwise_search():
     model = SparseLinearRegressionCV([3, 140, 999], keep=[149], cv=2).fit(*planted(400, 150, 2))
     assert model.sizes_.tolist() == [3, 140, 150]

@@ -60,6 +60,7 @@ class CoxCV(TimesFromLabels, estimators.SparseCoxRegressionCV):
     pass
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.parametrize(
     "model",
@@ -284,6 +285,7 @@ def test_refusals(kind, options, spoil, message):
         kind(**options).fit(*(spoil(X, y) if spoil else (X, y)))
 
 
+@pytest.mark.slow
 def test_extras_are_imported_only_on_use():
     script = """
 import sys

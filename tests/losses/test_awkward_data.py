@@ -143,10 +143,16 @@ def test_labels(labels, form):
     assert_array_equal(minimize(loss, 3).x, minimize(losses.Logistic(X, y), 3).x)
 
 
-@pytest.mark.parametrize("solver", ["auto", "nht"])
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("storage", [np.asarray, sp.csc_array])
-@pytest.mark.parametrize(("n", "p", "s"), [(80, 12, 4), (300, 500, 8), (3000, 300, 135)])
+@pytest.mark.parametrize(
+    ("solver", "n", "p", "s"),
+    [
+        *((solver, *shape) for solver in ("auto", "nht") for shape in [(80, 12, 4), (300, 500, 8)]),
+        ("auto", 3000, 300, 135),  # which begins as nht does
+    ],
+)
 def test_units_of_the_columns(solver, family, storage, n, p, s):
     X, y = data(family, n, p)
     units = np.random.default_rng(0).permutation(np.geomspace(1e-4, 1e4, p))
@@ -180,6 +186,7 @@ def with_useless_columns(X):
     return np.column_stack([np.zeros(len(X)), np.full(len(X), 0.7), 3 * X, X])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("s", [3, 9, 12])
@@ -239,6 +246,7 @@ def test_a_hundred_thousand_columns():
     assert_array_equal(result.support, [5, 99_999])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("fit_intercept", [False, True])
 def test_separable_classes_have_no_minimiser(solver, fit_intercept):

@@ -29,6 +29,7 @@ def with_wrong_entry(loss, j):
     return changed(loss, gradient=lambda x: factors * loss.gradient(x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 50])
 @pytest.mark.parametrize("family", ALL_FAMILIES)
 def test_built_in_losses_pass(family, p):

@@ -76,6 +76,7 @@ def peak_bytes(work):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", CHUNKINGS.values(), ids=CHUNKINGS)
 @pytest.mark.parametrize("fit_intercept", [False, True])
 def test_every_chunking_gives_the_loss_in_memory(chunks, fit_intercept):
@@ -268,6 +269,7 @@ def test_the_cache_drops_what_was_wanted_least_recently():
     assert fetched == [[1, 2], [3, 4], [5], [2], [6, 7, 8, 9, 10, 11], [6]]
 
 
+@pytest.mark.slow
 def test_wide_requests_do_not_gather_the_matrix():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((20_000, 64)) + rng.standard_normal((20_000, 1))

@@ -39,6 +39,7 @@ def wide(tmp_path_factory):
         file.unlink()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "nht"])
 def test_few_passes_and_little_memory(client, wide, solver):
     X, y, stored = wide
@@ -87,6 +88,7 @@ def test_a_path(client):
     assert_allclose(found.x, expected.x, 1e-6)
 
 
+@pytest.mark.slow
 def test_a_comparison_gives_the_serial_rows(client, tmp_path):
     X, y = data("logistic", 90, 400)
     stored = Stored(X, (45, -1), tmp_path)
@@ -116,6 +118,7 @@ def stop_if_told(block, order):
     os._exit(1)
 
 
+@pytest.mark.slow
 def test_the_loss_of_a_worker_changes_nothing(client, tmp_path):
     X, y = data("logistic", 90, 400)
     order = tmp_path / "stop"
@@ -130,6 +133,7 @@ def test_the_loss_of_a_worker_changes_nothing(client, tmp_path):
     assert len(before - set(client.run(os.getpid).values())) == 1
 
 
+@pytest.mark.slow
 def test_the_example_finds_the_causal_markers():
     script = Path(__file__).parents[2] / "examples" / "dask_cluster.py"
     output = subprocess.check_output([sys.executable, script], text=True, timeout=300)

@@ -73,6 +73,7 @@ def test_the_check_asks_for_convexity_unless_that_is_disclaimed():
     sparsecon.check_loss(from_function(well.value, well.dim, gradient=well.gradient, convex=False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", sparsecon.solvers.available())
 def test_a_gradient_alone_gives_the_same_answer(solver):
     loss = barrier(p=6)
@@ -147,6 +148,7 @@ def test_a_block_costs_its_shorter_side_and_columns_are_reused():
     np.testing.assert_allclose(ours.hessian(x, few, few), loss.hessian(x, few, few), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["nht", "auto"])
 def test_a_whole_run_takes_far_fewer_than_p_gradients(solver):
     loss = Logistic(*data("logistic", n=100, p=3000, correlation=0), l2=0.01)
@@ -221,6 +223,7 @@ def logistic_in_jax(X, y, x):
     return jnp.mean(jnp.logaddexp(0, X @ x) - y * (X @ x)) + 0.005 * x @ x
 
 
+@pytest.mark.slow
 def test_jax_works_in_float64_and_compiles_three_times_off_the_clock(jax, monkeypatch):
     compile_program, programs = jax.stages.Lowered.compile, []
 
@@ -245,6 +248,7 @@ def test_jax_works_in_float64_and_compiles_three_times_off_the_clock(jax, monkey
     assert jax.numpy.ones(1).dtype == np.float32 and not jax.config.jax_enable_x64
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("indexed", [False, True])
 def test_jax_keeps_float64_data_in_a_function_that_was_jitted_and_run(jax, indexed):
     target = np.array([1 / 3, 1e-3 / 7])

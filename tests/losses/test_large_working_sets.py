@@ -14,6 +14,7 @@ from sparsecon._kernels import oracle
 from sparsecon.datasets import make_logistic
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fit_intercept", [False, True])
 def test_storage_changes_no_large_answer(fit_intercept):
     X, y = make_logistic(1200, 900, 400)[:2]

@@ -145,6 +145,7 @@ def test_a_response_outside_the_familys_range_is_named(family, y, message):
         family(np.eye(3), y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "p"), [(100, 8), (700, 450)], ids=["factored", "iterative"])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_ridge_agrees_with_scikit_learn(family, n, p):

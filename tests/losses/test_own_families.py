@@ -57,6 +57,7 @@ def mean_term(family):
     return family(X, Y, l2=0).value([0.7])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", sparsecon.solvers.available())
 def test_own_logistic_gives_the_built_in_answer(solver):
     X, y = data("logistic", p=8)
@@ -259,6 +260,7 @@ def python(*arguments, typed=None):
     return tuple(map(float, run.stdout.split()))
 
 
+@pytest.mark.slow
 def test_a_script_its_edit_and_a_later_repl_that_loads_from_the_cache(tmp_path):
     script = tmp_path / "script.py"
     for factor in 3, 4:
@@ -291,6 +293,7 @@ def test_a_loss_and_its_copies_keep_the_family_that_it_was_made_with():
     assert [row.x[0] for row in rows] == pytest.approx(list(made))
 
 
+@pytest.mark.slow
 def test_a_pickle_is_refused_where_its_family_has_changed(tmp_path):
     file = f"pathlib.Path({str(tmp_path / 'loss')!r})"
     python("-c", f"{SCALED}{file}.write_bytes(pickle.dumps(Scaled([[1.0]], [2.0], l2=0)))")

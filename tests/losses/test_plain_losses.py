@@ -35,6 +35,7 @@ def test_cox_is_the_partial_likelihood_of_statsmodels():
     np.testing.assert_allclose(result.x, PHReg(time, X, event).fit().params, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("name", LOSSES)
 def test_every_solver_runs(name, solver):
@@ -126,6 +127,7 @@ def test_a_wrong_shape_is_refused(member):
         sparsecon.minimize(failing_later(member, lambda answer: answer[:-1]), 3)
 
 
+@pytest.mark.slow
 def test_the_example_finds_the_planted_support(capsys):
     EXAMPLE["main"]()
     lines = capsys.readouterr().out.splitlines()

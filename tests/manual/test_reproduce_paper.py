@@ -30,6 +30,7 @@ def run(capsys):
     return table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", ["4.1", "4.2"])
 def test_every_method_has_a_row(run, example):
     rows = run("--example", example, "--p", 100)

@@ -24,6 +24,7 @@ def run(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_new_solver(run, capsys):
     ours, *others = run("new_solver.py", "--collection quick --seeds 1").rows
     assert (ours.solver, ours.status, ours.nnz) == ("random-pursuit", "converged", 3)
@@ -52,6 +53,7 @@ def test_dummies_and_splines(run):
     assert run("dummies_and_splines.py", "").groups.tolist() == ["age", "dose", "town"]
 
 
+@pytest.mark.slow
 def test_differential_equation(run):
     models = run("differential_equation.py", "")
     for found, truth in zip(models["Huber's loss"], models["the truth"], strict=True):
@@ -59,6 +61,7 @@ def test_differential_equation(run):
     assert list(map(set, models["least squares"])) != list(map(set, models["the truth"]))
 
 
+@pytest.mark.slow
 def test_precision_matrix(run):
     *shortcuts, ours = run("precision_matrix.py", "").values()
     assert ours > max(shortcuts)

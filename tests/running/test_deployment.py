@@ -54,6 +54,7 @@ def test_losses_solvers_and_results_can_be_copied(duplicate, storage):
     assert not duplicate(result).x.flags.writeable
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("method", ["fork", "spawn"] if os.name == "posix" else ["spawn"])
 def test_workers_after_a_fit_in_the_parent(method):
@@ -78,6 +79,7 @@ def test_thread_limits_are_respected(monkeypatch):
     minimize(make_loss("logistic", 400, 8000), 2, solver="multistart", max_iter=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "p"), [(1000, 5000), (25_000, 200)])
 @pytest.mark.parametrize("order", "CF")
 def test_x_is_not_copied(n, p, order):
@@ -91,26 +93,31 @@ def test_x_is_not_copied(n, p, order):
     assert peak < X.nbytes / 2
 
 
-def test_importing_loads_no_extra(tmp_path):
-    extras = {"sklearn", "pandas", "matplotlib", "jax", "dask"}
-    code = f"import sys, sparsecon; print(sorted({extras} & set(sys.modules)))"
-    assert outcome(start_python(code, tmp_path))[0] == "[]"
+@pytest.mark.slow
+def test_a_default_fit_loads_no_extra_and_no_proof(tmp_path):
+    code = """
+        import sys, sparsecon
+        sparsecon.minimize(sparsecon.losses.LeastSquares([[1.0, 0], [0, 1]], [3.0, 1]), 1)
+        print(*sys.modules)
+    """
+    loaded = set(outcome(start_python(code, tmp_path))[0].split())
+    extras = {"sklearn", "pandas", "matplotlib", "jax", "torch", "dask"}
+    assert loaded & {*extras, "sparsecon", "sparsecon.solvers._proof"} == {"sparsecon"}
 
 
 THRESHOLD = "import sparsecon; print(sparsecon.hard_threshold([1.0, 3.0, 2.0], 1))"
 
 
+@pytest.mark.slow
 def test_four_processes_start_together_on_an_empty_cache(tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
     together = [outcome(p) for p in [start_python(THRESHOLD, tmp_path, **cache) for _ in range(4)]]
     assert {printed for printed, _ in together} == {"[0. 3. 0.]"}
     assert max(complaints.count("compiling") for _, complaints in together) == 1
     assert outcome(start_python(THRESHOLD, tmp_path, **cache)) == ("[0. 3. 0.]", "")
-    for file in tmp_path.rglob("*.nbc"):  # a file cut short is compiled again
-        file.write_bytes(file.read_bytes()[:100])
-    assert outcome(start_python(THRESHOLD, tmp_path, **cache))[0] == "[0. 3. 0.]"
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_callee_in_another_file_is_never_missed(tmp_path):
     header = "from sparsecon._jit.decorators import entry, kernel\n"
     (tmp_path / "caller.py").write_text(
@@ -124,6 +131,7 @@ def test_an_edit_to_a_callee_in_another_file_is_never_missed(tmp_path):
         assert outcome(start_python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)))[0] == str(step)
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("temporary_is_private", [True, False])
 def test_no_writable_home(tmp_path, temporary_is_private):

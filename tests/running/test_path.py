@@ -57,6 +57,7 @@ def test_the_sweep_down_frees_a_forward_search_from_a_decoy():
     assert path(loss, [1, 2, 3], solver=forward).at(2).support.tolist() == [0, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", sparsecon.solvers.available())
 def test_any_solver_on_a_plain_loss(solver):
     loss = make_loss("logistic", p=6)

@@ -50,6 +50,7 @@ def test_the_time_limit_acts_inside_an_iteration(solver, loss):
     assert result.time <= 8
 
 
+@pytest.mark.slow
 def test_chains_that_take_turns_share_one_deadline(loss):
     solver = Multistart(chains=4)
     first, second = minimize(loss, 4, solver=solver, max_iter=2).history.time
@@ -70,6 +71,7 @@ def test_a_late_path_evaluates_each_size_at_most_twice(loss):
         assert path(loss, sizes, time_limit=100).time <= 100 + 2 * len(sizes)
 
 
+@pytest.mark.slow
 def test_a_fit_under_bounds_looks_at_the_clock_while_it_factors(monkeypatch):
     """Its one factorisation takes 3e8 multiplications here, and all else a tenth of that."""
     looks = []
@@ -98,6 +100,7 @@ def test_newtons_system_is_the_same_in_panels(solver, storage, monkeypatch):
     assert parts.fun == pytest.approx(whole.fun, rel=1e-9) and len(looks) >= 2 * count + 8
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("solver", ["multistart", "exact", "full-cw"])
 @pytest.mark.parametrize("form", ["logistic", "least-squares", "plain"])

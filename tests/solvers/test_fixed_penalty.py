@@ -66,6 +66,7 @@ def test_kept_coordinates_are_not_penalised(method):
     assert np.abs(g).max() <= 0.15 + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [GIST(cap=0.3), GIST(cap=0.3, memory=1), APG(cap=0.3)], ids=str)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_capped_methods_meet_their_first_order_conditions(method, family):

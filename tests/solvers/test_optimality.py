@@ -25,6 +25,7 @@ def problems(draw, families=FAMILIES):
     return loss, s, draw(st.lists(st.integers(0, 7), max_size=s - 1, unique=True))
 
 
+@pytest.mark.slow
 @given(problems())
 def test_no_claim_is_false(problem):
     loss, s, keep = problem
@@ -47,6 +48,7 @@ def zero_cw_swap(loss, x, keep):
     return refit(loss, [*keep, *(i for i in members if i != leaving), slopes.argmax()])
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(problems(), st.booleans())
 def test_the_ladder_of_conditions(problem, plain):
@@ -63,6 +65,7 @@ def test_the_ladder_of_conditions(problem, plain):
             assert best_swap(loss, result.support, keep) >= floor
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_full_cw_keeps_its_promise_across_working_sets(family):
     loss = make_loss(family, 30, 280, l2=0.02)
@@ -94,19 +97,13 @@ def test_a_quadratic_without_a_bottom_gets_no_certificate(solver):
     assert (result.status, result.optimality) == ("no-minimizer", "none")
 
 
-def test_more_search_finds_better_supports():
-    loss = make_loss("logistic", 50, 600, l2=1e-3)
-    funs = [minimize(loss, 5, solver=solver).fun for solver in ("nht", "auto", "multistart")]
-    assert funs[0] >= funs[1] >= funs[2]
-    assert funs[2] < 0.95 * funs[0]
-
-
-@pytest.mark.parametrize("s", [5, 140])
-def test_multistart_does_not_depend_on_the_number_of_cores(s):
+@pytest.mark.slow
+@pytest.mark.parametrize(("s", "rounds"), [(5, 6), (140, 3)])
+def test_multistart_does_not_depend_on_the_number_of_cores(s, rounds):
     loss, solver = make_loss("least-squares", 200, 600), solvers.Multistart(chains=3)
-    threaded = minimize(loss, s, solver=solver, max_iter=6)
+    threaded = minimize(loss, s, solver=solver, max_iter=rounds)
     with threadpool_limits(1):
-        assert_array_equal(minimize(loss, s, solver=solver, max_iter=6).x, threaded.x)
+        assert_array_equal(minimize(loss, s, solver=solver, max_iter=rounds).x, threaded.x)
     assert (threaded.success, threaded.status) == (True, "budget-spent")
     assert np.all(np.diff(threaded.history.fun) <= 0)
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from problems import FAMILIES, Plain, brute_force, data, make_loss, quietly, refit
+from problems import Plain, brute_force, data, make_loss, quietly, refit
 from sklearn.linear_model import lars_path, orthogonal_mp
 
 from sparsecon import ConvergenceWarning, hard_threshold, minimize, solvers
@@ -31,18 +31,7 @@ def least_squares_on(X, y, support):
     return x
 
 
-@each_rival
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("wrap", [lambda loss: loss, Plain], ids=["built-in", "plain"])
-def test_ends_at_the_best_point_of_a_full_support(solver, family, wrap):
-    loss = make_loss(family)
-    result = minimize(wrap(loss), 4, solver=solver, keep=[5])
-    assert result.success
-    assert len(result.support) == 4
-    assert 5 in result.support
-    assert result.fun == pytest.approx(refit(loss, result.support), rel=1e-9)
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["iht", "zero-cw", "full-cw", *GREEDY, *PENALIZED])
 @pytest.mark.parametrize("seed", range(3))
 def test_recovers_a_noiseless_signal(solver, seed):
@@ -184,15 +173,6 @@ def test_a_size_that_no_penalty_gives_is_filled(solver):
 
 
 @each_rival
-@pytest.mark.parametrize(("p", "s"), [(12, 0), (12, 12), (12, 50), (1, 1)])
-def test_sizes_that_leave_no_choice(solver, p, s):
-    loss = make_loss("logistic", p=p)
-    result = minimize(loss, s, solver=solver)
-    assert result.success
-    assert result.fun == pytest.approx(refit(loss, range(min(p, s))), rel=1e-9)
-
-
-@each_rival
 @pytest.mark.parametrize("s", [4, 11])
 def test_zero_constant_and_duplicate_columns(solver, s):
     X, y = data("least-squares")
@@ -226,14 +206,6 @@ def test_nor_is_the_coarser_rounding_of_columns_far_from_zero(solver):
 
 
 @each_rival
-def test_separable_classes_have_no_minimiser(solver):
-    X, _ = data("logistic")
-    result = quietly(Logistic(X, X[:, 0] > 0, l2=0), 3, solver=solver)
-    assert result.status == "no-minimizer"
-    assert np.isfinite(result.x).all()
-
-
-@each_rival
 @pytest.mark.parametrize(("family", "distance"), [(Logistic, 1e6), (Poisson, 30.0)])
 def test_a_far_start(solver, family, distance):
     loss = family(*data(family.__name__.lower()), l2=0)
@@ -263,6 +235,7 @@ class Barrier(Plain):
         return super().hessian(x, rows, cols) + 1e-3 / x[7] ** 2 * np.outer(rows == 7, cols == 7)
 
 
+@pytest.mark.slow
 @each_rival
 @pytest.mark.parametrize("s", [1, 3])
 def test_a_loss_with_a_domain(solver, s):

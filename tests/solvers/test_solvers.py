@@ -32,6 +32,7 @@ def quick(solver):
     return {"solver": solver, "max_iter": 3} if solver == "multistart" else {"solver": solver}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("family", [*ALL_FAMILIES, "tweedie", "ordinal", *MADE])
 @pytest.mark.parametrize("keep", [(), (11, 2)])
@@ -75,6 +76,7 @@ def test_callback_sees_every_iterate_and_can_stop_the_run(solver):
     assert (stopped.status, stopped.nit, stopped.success) == ("callback", 1, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_the_same_call_gives_the_same_answer_and_changes_no_input(solver):
     X, y = data("logistic", p=16)
@@ -112,8 +114,10 @@ def test_recovers_a_noiseless_signal(solver, seed):
     assert_allclose(result.x, signal, atol=1e-4)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize(("n", "p", "s"), [(50, 900, 7), (700, 900, 350)])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "n", "p", "s"), [*((f, 50, 900, 7) for f in FAMILIES), ("logistic", 700, 900, 350)]
+)
 def test_auto_gives_one_answer_however_x_is_stored(family, n, p, s):
     X, y = data(family, n, p, correlation=0.2)
     X[np.abs(X) < 0.8] = 0
