@@ -35,6 +35,8 @@ class Case(NamedTuple):
     def loss(self):
         if self.family == "cox":
             return losses.Cox(self.X, *self.y.T, l2=L2, ties="breslow")  # as abess has it
+        if self.family == "ordinal":
+            return losses.Ordinal(self.X, self.y, l2=L2)
         return losses.get(self.family)(self.X, self.y, l2=L2, fit_intercept=True)
 
     def perfect(self) -> float:
@@ -77,6 +79,10 @@ def structured_cases(folder: Path | None) -> Iterator[tuple[str, Case]]:
     for kind, family in ("many classes", "multinomial"), ("Cox", "cox"):
         for table in _tables(folder, family):
             yield from ((kind, table._replace(s=s)) for s in (4, 12))
+    for table in _tables(folder, "least-squares"):
+        quartile = table.y.argsort(kind="stable").argsort() * 4 // len(table.y)
+        for s in (s for s in (4, 12) if s < table.X.shape[1]):
+            yield "ordered classes", table._replace(family="ordinal", y=quartile, s=s)
 
 
 def _scaled(X: np.ndarray) -> Any:
@@ -97,6 +103,7 @@ def abess_support(case: Case) -> np.ndarray:
         "least-squares": (abess.LinearRegression, 1),
         "poisson": (abess.PoissonRegression, len(case.y)),
         "multinomial": (abess.MultinomialRegression, len(case.y)),
+        "ordinal": (abess.OrdinalRegression, len(case.y)),
         "cox": (abess.CoxPHSurvivalAnalysis, len(case.y)),
     }[case.family]
     fitted = model(support_size=[case.s], alpha=[samples * L2 / 2], thread=2, group=case.groups)
