@@ -15,11 +15,10 @@ _GROWTH_PER_SCREENING = 1.5
 
 
 def suits_stepwise(workspace: Workspace) -> bool:
-    """Nothing is checked on the way, so every support must be sure to have a minimiser."""
+    """For a loss that is sure to have a minimiser on every support, as nothing is checked."""
     evaluator = workspace.evaluator
-    curved = evaluator.modulus > 0 or evaluator.capabilities.quadratic
     starts_at_zero = not workspace.feasible.values.has_rows
-    return curved and starts_at_zero and evaluator.at(workspace.feasible.origin()).value < math.inf
+    return starts_at_zero and evaluator.at(workspace.feasible.origin()).value < math.inf
 
 
 def stepwise(workspace: Workspace) -> dict[int, Candidate]:

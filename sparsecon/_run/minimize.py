@@ -52,14 +52,16 @@ def minimize(
     x0
         The start, by default 0. If it is not feasible, the nearest feasible point is taken.
     keep
-        Indices that stay in the support, even at the value zero. They count towards s. With
-        `groups`, the whole group of each stays.
+        Indices, or names from ``loss.feature_names``, that stay in the support even at the value
+        zero. They count towards s. With `groups`, the whole group of each stays.
     groups
         A label for each coordinate, in any order. Coordinates with the same label enter and leave
-        the support together, and count as one.
+        the support together, and count as one. It may also be a function from a feature's name to
+        its label, or a dict by name, in which a feature that is left out stands alone.
     bounds
         ``(low, high)``, each a number, None or an array with an entry for each coordinate; or a
-        ``scipy.optimize.Bounds``. A range must contain 0, unless its coordinate is kept.
+        ``scipy.optimize.Bounds``, a pair for each coordinate, or ``{name: (low, high)}`` with no
+        bounds for the rest. A range must contain 0, unless its coordinate is kept.
     total
         What x must sum to. It needs the same bounds on every coordinate, and no groups. With
         ``bounds=(0, None)`` and ``total=1``, x lies on the simplex.

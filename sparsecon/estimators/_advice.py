@@ -1,4 +1,4 @@
-"""The warnings of a fit: about a harmful default ridge, and about what the folds found."""
+"""The warnings of a fit: about a harmful default ridge or units, and about what the folds found."""
 
 import warnings
 
@@ -8,6 +8,7 @@ from .._core.result import Result
 from .._core.status import ConvergenceWarning
 from ..losses._linear.loss import LinearLoss
 from ._columns import ranges
+from ._kinds.numbers import ManyNumbers
 from ._selection.folds import lone_row
 from ._selection.grid import Grid, Place
 from ._selection.rules import has_signal
@@ -22,11 +23,34 @@ _NAMED = 5
 _SHARES = 0.1
 # A ridge of this share of the curvature takes a tenth off a coefficient.
 _NOTICEABLE = 0.1
+# At this ratio of spreads, 1% of the variance of one response weighs as much as all of another's.
+_DOMINANT = 10.0
 
 
-def warn_of_default_ridge(task: Task, loss: LinearLoss, *, is_one_over_n: bool) -> None:
+def warn_of_default_ridge(task: Task, loss: LinearLoss, l2: float, *, is_one_over_n: bool) -> None:
     """At most once, and in the name of the caller of `fit`."""
-    if message := (is_one_over_n and _about_weights(task, loss)) or _about_units(task, loss):
+    if not l2:
+        return
+    if message := (is_one_over_n and _about_weights(task, loss, l2)) or _about_units(
+        task, loss, l2
+    ):
+        warnings.warn(message, UserWarning, stacklevel=3)
+
+
+def warn_of_responses(task: Task) -> None:
+    """For the caller of `fit`, if one of several responses would choose the features for all."""
+    if not isinstance(task.kind, ManyNumbers):
+        return
+    y, weights = task.data.y, task.data.weights
+    spread = np.sqrt(np.average((y - np.average(y, 0, weights)) ** 2, 0, weights))
+    spread[np.ptp(y[weights > 0], axis=0) == 0] = 0.0
+    most, least = spread.argmax(), np.where(spread > 0, spread, np.inf).argmin()
+    if spread[most] > _DOMINANT * spread[least]:
+        message = (
+            f"Column {most} of y spreads {spread[most] / spread[least]:.3g} times as far as column "
+            f"{least}. A response weighs by its variance in the choice of features, so if they "
+            "are in different units, scale each by its standard deviation."
+        )
         warnings.warn(message, UserWarning, stacklevel=3)
 
 
@@ -58,21 +82,21 @@ def warn_of_search(task: Task, grid: Grid, chosen: Place, result: Result, rows: 
         warnings.warn(message, UserWarning, stacklevel=3)
 
 
-def _about_weights(task: Task, loss: LinearLoss) -> str | None:
+def _about_weights(task: Task, loss: LinearLoss, l2: float) -> str | None:
     total = loss.total_weight
-    if not (loss.l2 and total < _SHARES * np.count_nonzero(task.data.weights)):
+    if total >= _SHARES * np.count_nonzero(task.data.weights):
         return None
-    if loss.l2 < _NOTICEABLE * typical_curvature(loss):
+    if np.max(loss.l2) < _NOTICEABLE * typical_curvature(loss):
         return None
     return (
         f"sample_weight sums to {total:.3g}, so the default ridge, 1 over that sum, is "
-        f"{loss.l2:.3g} and shrinks every coefficient. Scale sample_weight to sum to the number "
+        f"{l2:.3g} and shrinks every coefficient. Scale sample_weight to sum to the number "
         "of rows, or pass l2."
     )
 
 
-def _about_units(task: Task, loss: LinearLoss) -> str | None:
-    if task.scale is not None or not loss.l2:
+def _about_units(task: Task, loss: LinearLoss, l2: float) -> str | None:
+    if task.scale is not None:
         return None
     curvature = curvatures(loss)
     suspect = (curvature > 0) & (_CRUSHING * curvature < loss.l2)
@@ -85,6 +109,6 @@ def _about_units(task: Task, loss: LinearLoss) -> str | None:
     listed = ", ".join(repr(task.names[j]) if task.names else str(j) for j in crushed[:_NAMED])
     more = f" and {len(crushed) - _NAMED:,} more" * (len(crushed) > _NAMED)
     return (
-        f"The default ridge, l2 = {loss.l2:.3g}, crushes the coefficients of columns in small "
+        f"The default ridge, l2 = {l2:.3g}, crushes the coefficients of columns in small "
         f"units: {listed}{more}. Pass standardize=True, or an l2 of your own."
     )

@@ -16,10 +16,11 @@ from .._util.arrays import Floats, Matrix
 from .._util.times import are_durations
 from .._util.validation import as_array, naming_columns, require_flag
 from ..losses._linear.loss import LinearLoss
-from ._constraints import constraints_of
+from ._constraints import constraints_of, penalty_factor_of
 from ._data import Data, as_features, is_dask_array, product
 from ._kinds import kind_of
 from ._kinds.classes import ManyClasses, class_weighted
+from ._kinds.curves import Curves
 from ._kinds.survival import Survival, survival_curves
 from ._task import Task
 
@@ -38,6 +39,7 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
     family_params: dict[str, Any] | None = None
     fit_intercept = True
     standardize: Any = False
+    penalty_factor: Any = None
     feature_groups: Any = None
     bounds: Any = None
     positive = False
@@ -106,17 +108,18 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
                 raise ValueError(f"class_weight needs a family of classes, not {self.family!r}.")
             data = class_weighted(data, self.class_weight)
         self._column_labels = names = inputs.column_names(X)
-        with naming_columns(names, "bounds", "feature_groups", "positive"):
+        with naming_columns(names, "bounds", "feature_groups", "positive", "penalty_factor"):
             given = constraints_of(self, features, names)
+            factor = penalty_factor_of(self, features, names)
         is_named = names is not None and any(name != str(j) for j, name in enumerate(names))
-        return Task(kind, data, given, self.fit_intercept, names if is_named else None)
+        return Task(kind, data, given, self.fit_intercept, names if is_named else None, factor)
 
     def _standardizes(self) -> bool:
         require_flag(self.standardize, "standardize")
         return bool(self.standardize)
 
-    def _adopt(self, task: Task, loss: LinearLoss, result: Result) -> None:
-        self.__dict__.update(task.attributes(loss, result.x, result.intercept))
+    def _adopt(self, task: Task, loss: LinearLoss, l2: float, result: Result) -> None:
+        self.__dict__.update(task.attributes(loss, l2, result.x, result.intercept))
         self.result_, self.n_iter_ = task.reported(result), result.nit
         self.support_ = result.support.copy()
         self._fitted_with_offset = task.data.offset is not None
@@ -178,14 +181,18 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
 
         The times are `event_times_` by default. The baseline hazard is Breslow's, so the curves
         step down at those times, and stay level after the last. Timedeltas count in days.
+        Without `times`, each row can also be called with any, as scikit-survival's scorers do.
         """
-        eta = self._predictor(X, offset)
-        times = self.event_times_ if times is None else times
+        check_is_fitted(self)
+        if times is None:
+            curves = self.predict_survival_function(X, self.event_times_, offset)
+            return Curves.of(curves, self.event_times_)
         if are_durations(as_array(times, "times")) and not self._has_durations:
             raise ValueError(
                 "times holds timedeltas, but the model was fitted to plain numbers, whose unit it "
                 "does not know. Pass numbers in that unit."
             )
+        eta = self._predictor(X, offset)
         return survival_curves(eta, times, self.event_times_, self.log_baseline_hazard_)
 
     def score(

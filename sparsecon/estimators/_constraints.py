@@ -1,4 +1,4 @@
-"""An estimator's `keep`, `feature_groups`, `bounds` and `positive`, in the terms of `minimize`."""
+"""An estimator's arguments about its columns, in the terms of `minimize`."""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +7,14 @@ import numpy as np
 from .._core.constraints import as_bounds, as_groups, require_same_order, require_zero_inside
 from .._core.feasible.rule import SupportRule
 from .._util.arrays import Floats, Indices
-from .._util.validation import as_indices, require_flag
+from .._util.names import (
+    Names,
+    bounds_by_position,
+    by_position,
+    groups_by_position,
+    kept_by_position,
+)
+from .._util.validation import as_indices, as_vector, position, require_flag
 
 
 class Constraints(NamedTuple):
@@ -22,12 +29,13 @@ class Constraints(NamedTuple):
         return SupportRule(features, features, self.keep, groups=self.groups)
 
 
-def constraints_of(estimator: Any, features: int, labels: tuple[str, ...] | None) -> Constraints:
+def constraints_of(estimator: Any, features: int, names: Names) -> Constraints:
     """Errors speak of the estimator's arguments, and of bounds in the user's units."""
-    names = getattr(estimator, "feature_names_in_", None)
-    keep = _kept_indices(estimator.keep, names, features)
-    require_same_order(labels, bounds=estimator.bounds, feature_groups=estimator.feature_groups)
-    if (groups := estimator.feature_groups) is not None:
+    keep = () if estimator.keep is None else kept_by_position(estimator.keep, names)
+    keep = np.unique(as_indices(keep, "keep", features))
+    require_same_order(names, bounds=estimator.bounds, feature_groups=estimator.feature_groups)
+    groups = groups_by_position(estimator.feature_groups, names, features, "feature_groups")
+    if groups is not None:
         try:
             as_groups(groups, features)
         except ValueError as error:  # to scikit-learn, `groups` are groups of rows
@@ -37,7 +45,7 @@ def constraints_of(estimator: Any, features: int, labels: tuple[str, ...] | None
         return Constraints(keep, groups, None)
     kept = Constraints(keep, groups, None).by_feature(features).keep
     bounds = (None, None) if estimator.bounds is None else estimator.bounds
-    low, high = as_bounds(bounds, features, kept)
+    low, high = as_bounds(bounds_by_position(bounds, names, features), features, kept)
     if estimator.positive:
         if (high < 0).any():
             raise ValueError(f"positive is True, but bounds ends below 0 at index {high.argmin()}.")
@@ -46,18 +54,12 @@ def constraints_of(estimator: Any, features: int, labels: tuple[str, ...] | None
     return Constraints(keep, groups, (low, high))
 
 
-def _kept_indices(keep: Any, names: np.ndarray | None, features: int) -> Indices:
-    """`keep` may mix column names and positions."""
-    if isinstance(keep, str) or not np.iterable(keep):
-        keep = [] if keep is None else [keep]
-    wanted = [entry for entry in keep if isinstance(entry, str)]
-    if wanted and names is None:
-        raise ValueError(
-            f"keep has the name {wanted[0]!r}, but X has no column names. Pass a data frame, or "
-            'in a pipeline call set_output(transform="pandas").'
-        )
-    positions = {} if names is None else {name: j for j, name in enumerate(names)}
-    if unknown := [name for name in wanted if name not in positions]:
-        raise ValueError(f"keep has names that are not columns of X: {unknown}.")
-    indices = [positions[entry] if isinstance(entry, str) else entry for entry in keep]
-    return np.unique(as_indices(indices, "keep", features))
+def penalty_factor_of(estimator: Any, features: int, names: Names) -> Floats | None:
+    if (given := estimator.penalty_factor) is None:
+        return None
+    require_same_order(names, penalty_factor=given)
+    given = by_position(given, names, features, "penalty_factor", 1.0)
+    factor = as_vector(given, "penalty_factor", features, f"X has {features} columns")
+    if (negative := factor < 0).any():
+        raise ValueError(f"penalty_factor has a negative value at {position(negative)}.")
+    return factor

@@ -16,9 +16,9 @@ from .._data import inputs
 from .._util.arrays import Floats
 from .._util.validation import as_number, as_sizes, require_flag
 from ..solvers._base import resolve
-from ._advice import warn_of_default_ridge, warn_of_search
+from ._advice import warn_of_default_ridge, warn_of_responses, warn_of_search
 from ._base import LinearEstimator
-from ._selection.candidates import DefaultSizes, default_ridges
+from ._selection.candidates import DefaultSizes, Ridges, default_ridges
 from ._selection.explore import explore
 from ._selection.folds import splits_of
 from ._selection.grid import Grid
@@ -46,6 +46,7 @@ class CrossValidated(LinearEstimator):
         n_nonzero_coefs: Any = None,
         *,
         l2: Any = None,
+        penalty_factor: Any = None,
         standardize: bool | str = "auto",
         fit_intercept: bool = True,
         keep: Any = (),
@@ -88,9 +89,11 @@ class CrossValidated(LinearEstimator):
         unridged = whole.loss(0.0)  # reports bad data by its place in the whole
         if self.l2 is None:
             ridges = default_ridges(whole, unridged)
-            warn_of_default_ridge(whole, unridged.with_ridge(ridges[0]), is_one_over_n=False)
+            weakest = unridged.with_ridge(whole.ridge(ridges.listed[0]))
+            warn_of_default_ridge(whole, weakest, ridges.listed[0], is_one_over_n=False)
         else:
-            ridges = _listed_ridges(self.l2)
+            ridges = Ridges(_listed_ridges(self.l2))
+        warn_of_responses(task)
         # A worker would not know a name that was registered here, or would take it for ours.
         solver = resolve(self.solver)[1] if isinstance(self.solver, str) else self.solver
         search = Search(solver, self.tol, self.max_iter, _seed(self.random_state))
@@ -98,9 +101,9 @@ class CrossValidated(LinearEstimator):
         grid = self._grid(task, ridges, search, routed)
         self.cv_results_, self.best_index_ = grid.table(), RULES[self.rule](grid)
         size, ridge = place = grid.place(self.best_index_)
-        loss = unridged.with_ridge(grid.ridges[ridge])
+        loss = unridged.with_ridge(whole.ridge(grid.ridges[ridge]))
         result, path = search.final(whole, loss, grid.sizes, size)
-        self._adopt(whole, loss, result)
+        self._adopt(whole, loss, grid.ridges[ridge], result)
         self.sizes_, self.n_nonzero_coefs_ = np.array(grid.sizes), grid.sizes[size]
         self.coef_path_ = path[:, 0] if loss.outputs == 1 else path
         self.selection_frequency_ = grid.selection_frequency(place, path.shape[-1])
@@ -122,13 +125,13 @@ class CrossValidated(LinearEstimator):
             )
         return self.l2 is None
 
-    def _grid(self, task: Task, ridges: list[float], search: Search, routed: Routed) -> Grid:
+    def _grid(self, task: Task, ridges: Ridges, search: Search, routed: Routed) -> Grid:
         splits = splits_of(task, self.cv, routed.splitter)
         if len(splits) < (needed := 2 if self.rule == "1se" else 1):
             raise ValueError(f"cv gave {len(splits)} splits; rule={self.rule!r} needs {needed}.")
         trials = Trials(task, self._standardizes(), search, self._scorer(routed, len(task.data.y)))
         options: dict[str, Any] = {
-            "may_stop": self.l2 is None,
+            "rule": RULES[self.rule],
             "n_jobs": self.n_jobs,
             "progress": self.progress,
         }
@@ -146,6 +149,12 @@ class CrossValidated(LinearEstimator):
     def _scorer(self, routed: Routed, n: int) -> Scorer | None:
         if self.scoring is None:
             return None
+        if type(self.scoring).__module__.startswith("sksurv") or isinstance(self.scoring, type):
+            raise TypeError(
+                f"scoring must be a name or a function of (model, X, y), not {self.scoring!r}. "
+                "scikit-survival's as_..._scorer classes wrap an estimator instead: put one of "
+                "fixed size in them, and that in GridSearchCV."
+            )
         if not (isinstance(self.scoring, str) or callable(self.scoring)):
             raise TypeError(f"scoring must be one name or one scorer, not {self.scoring!r}.")
         # A scorer is shown arrays, so its models must know no column names.

@@ -2,12 +2,13 @@
 
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.stationarity import DEFAULT_TOL
 from .._run.minimize import minimize
-from .._util.validation import as_count
-from ._advice import warn_of_default_ridge
+from .._util.validation import as_count, as_number
+from ._advice import warn_of_default_ridge, warn_of_responses
 from ._base import LinearEstimator
 
 
@@ -20,6 +21,7 @@ class FixedSize(LinearEstimator):
         n_nonzero_coefs: int = 10,
         *,
         l2: float | None = None,
+        penalty_factor: Any = None,
         standardize: bool = False,
         fit_intercept: bool = True,
         keep: Any = (),
@@ -50,10 +52,16 @@ class FixedSize(LinearEstimator):
         task = self._task(X, y, sample_weight, offset, gather=False)
         task = task.standardized() if self._standardizes() else task
         if self.l2 is None:  # where a minimiser may not exist, the ridge of scikit-learn's C = 1
-            loss = task.loss(1 / task.data.weights.sum() if task.kind.family.needs_ridge else 0.0)
-            warn_of_default_ridge(task, loss, is_one_over_n=True)
+            l2 = float(1 / task.data.weights.sum()) if task.kind.family.needs_ridge else 0.0
+        elif np.iterable(self.l2) and not isinstance(self.l2, str):
+            raise TypeError("l2 must be a real number; for one by column, pass penalty_factor.")
         else:
-            loss = task.loss(self.l2)
+            l2 = as_number(self.l2, "l2")
+        loss = task.loss(l2)
+        if self.l2 is None:
+            warn_of_default_ridge(task, loss, l2, is_one_over_n=True)
+        if s < task.units.units:
+            warn_of_responses(task)
         result = minimize(
             loss,
             s,
@@ -64,5 +72,5 @@ class FixedSize(LinearEstimator):
             random_state=self.random_state,
             **task.constraints,
         )
-        self._adopt(task, loss, result)
+        self._adopt(task, loss, l2, result)
         return self

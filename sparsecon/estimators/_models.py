@@ -29,6 +29,9 @@ class SparseGLM(FixedSize):
         The ridge: (l2/2)‖coef‖² is added to the mean loss. By default it is 1/n, with n the sum
         of the weights, or 0 for a family that needs none. There is a warning if that default
         would crush a column in small units, or the whole fit because the weights are small.
+    penalty_factor
+        Multiplies `l2` for each column: an array, or a dict by name with 1 for the rest. A 0 spares
+        a column the ridge, as a kept one whose coefficient is to be reported needs.
     standardize
         Apply the ridge to columns of standard deviation 1, so that their units do not matter. It
         makes a scaled copy of an X in memory, and a sparse X stays sparse. `bounds`, `coef_` and
@@ -39,8 +42,11 @@ class SparseGLM(FixedSize):
         Column names or indices that are always chosen, each with its whole group.
     feature_groups
         A label for each column. Columns with the same label are chosen together, and count as one.
+        It may be a function from a column's name to its label, or a dict by name, in which a
+        column that is left out stands alone.
     bounds
-        ``(low, high)`` for the coefficients: each a number, None or an entry for each column.
+        ``(low, high)`` for the coefficients: each a number, None or an entry for each column. Or
+        ``{name: (low, high)}``, with no bounds for the rest.
     positive
         Allow no negative coefficient.
     class_weight
@@ -79,6 +85,7 @@ class SparseGLM(FixedSize):
         family: Any = "least-squares",
         family_params: dict[str, Any] | None = None,
         l2: float | None = None,
+        penalty_factor: Any = None,
         standardize: bool = False,
         fit_intercept: bool = True,
         keep: Any = (),
@@ -115,6 +122,7 @@ class SparseLogisticRegression(FixedSize, ClassifierMixin, BaseEstimator):
         n_nonzero_coefs: int = 10,
         *,
         l2: float | None = None,
+        penalty_factor: Any = None,
         standardize: bool = False,
         fit_intercept: bool = True,
         keep: Any = (),
@@ -134,7 +142,8 @@ class SparseLogisticRegression(FixedSize, ClassifierMixin, BaseEstimator):
 class SparseLinearRegression(FixedSize, RegressorMixin, BaseEstimator):
     """Least squares with at most `n_nonzero_coefs` features: best-subset regression.
 
-    If y has several columns, they share the features. Parameters and attributes are those of
+    If y has several columns, they share the features. Each weighs in that choice by its variance,
+    and there is a warning if those differ a hundredfold. Parameters and attributes are those of
     `SparseGLM`, and `l2` is 0 by default.
     """
 
@@ -189,6 +198,7 @@ class SparseCoxRegression(FixedSize):
         *,
         ties: str = "efron",
         l2: float | None = None,
+        penalty_factor: Any = None,
         standardize: bool = False,
         keep: Any = (),
         feature_groups: Any = None,
@@ -220,7 +230,8 @@ class SparseGLMCV(CrossValidated):
     l2
         One ridge, or a list of those to try. By default they rise from next to nothing, or from 0
         for a family that needs none, to three times the loss's curvature along a typical column.
-        The strongest are left out once they are clearly too strong.
+        The strongest are left out once they are clearly too strong, and more follow for as long
+        as the edge of the grid wins.
     standardize
         As for `SparseGLM`. "auto" is True if `l2` is None, and otherwise False.
     cv
@@ -229,7 +240,8 @@ class SparseGLMCV(CrossValidated):
         to `fit`. If y is sorted, or a fold would have no event or only the commonest response,
         the rows are dealt to the folds in the order of y instead.
     scoring
-        A scikit-learn scorer or its name. By default, minus the mean held-out deviance.
+        A scikit-learn scorer or its name. By default, minus the mean held-out deviance, which
+        cannot be compared between families, or between values of their ``alpha`` or ``power``.
     rule
         "best" takes the highest mean score, and "1se" the smallest size within one standard error
         of that. "smooth" looks at the models that the folds cannot tell from the best, and takes
@@ -243,7 +255,9 @@ class SparseGLMCV(CrossValidated):
         By default a quick stepwise search gives the support of every size, and ``"nht"``
         finishes the chosen one. With a solver, each fold runs a whole `sparsecon.path` for each
         ridge: that lowers the training loss, takes far longer, and seldom predicts better.
-    family, family_params, fit_intercept, keep, feature_groups, bounds, positive, class_weight
+    family, family_params, penalty_factor, fit_intercept, keep, feature_groups, bounds, positive
+        As for `SparseGLM`.
+    class_weight
         As for `SparseGLM`. Class weights count in the default score, but not in a scorer's.
     tol, max_iter, random_state
         As for `sparsecon.minimize`.
@@ -273,6 +287,7 @@ class SparseGLMCV(CrossValidated):
         family: Any = "least-squares",
         family_params: dict[str, Any] | None = None,
         l2: Any = None,
+        penalty_factor: Any = None,
         standardize: bool | str = "auto",
         fit_intercept: bool = True,
         keep: Any = (),
@@ -303,6 +318,7 @@ class SparseLogisticRegressionCV(CrossValidated, ClassifierMixin, BaseEstimator)
         n_nonzero_coefs: Any = None,
         *,
         l2: Any = None,
+        penalty_factor: Any = None,
         standardize: bool | str = "auto",
         fit_intercept: bool = True,
         keep: Any = (),
@@ -351,6 +367,7 @@ class SparseCoxRegressionCV(CrossValidated):
         *,
         ties: str = "efron",
         l2: Any = None,
+        penalty_factor: Any = None,
         standardize: bool | str = "auto",
         keep: Any = (),
         feature_groups: Any = None,

@@ -29,6 +29,7 @@ class Task:
     given: Constraints  # in the user's units
     fit_intercept: bool
     names: tuple[str, ...] | None
+    penalty_factor: Floats | None = None
     scale: Floats | None = None
 
     @property
@@ -55,9 +56,13 @@ class Task:
             keywords["bounds"] = tuple(side * self.scale for side in self.given.bounds)
         return {name: value for name, value in keywords.items() if value is not None}
 
+    def ridge(self, l2: float) -> Any:
+        """The `l2` of the loss, for the estimator's."""
+        return l2 if self.penalty_factor is None or not l2 else l2 * self.penalty_factor
+
     def loss(self, l2: float) -> LinearLoss:
         with naming_columns(self.names, "X"):
-            loss = self.kind.loss(self.data, l2, self.fit_intercept)
+            loss = self.kind.loss(self.data, self.ridge(l2), self.fit_intercept)
         model_of(loss).matrix.rounding = self.data.rounding
         loss.feature_names = self.names
         return loss
@@ -81,10 +86,10 @@ class Task:
     def reported(self, result: Result) -> Result:
         return result if self.scale is None else replace(result, x=self.in_users_units(result.x))
 
-    def attributes(self, loss: LinearLoss, x: Floats, intercept: Any) -> dict[str, Any]:
+    def attributes(self, loss: LinearLoss, l2: float, x: Floats, intercept: Any) -> dict[str, Any]:
         """All that a fitted estimator needs to predict and to select."""
         return self.kind.attributes(loss, x, self.coef(x), intercept) | {
-            "l2_": loss.l2,
+            "l2_": l2,
             "standardize_": self.scale is not None,
         }
 

@@ -127,3 +127,32 @@ def test_selection_frequency_counts_the_folds():
 def test_progress(progress, capsys):
     SparseLinearRegressionCV(progress=progress).fit(*data("least-squares"))
     assert ("100%" in capsys.readouterr().err) == progress
+
+
+@pytest.mark.filterwarnings("ignore:No size clearly beats")
+def test_the_ridges_grow_while_the_strongest_wins():
+    X = normal(40, 30) + 3 * normal(
+        40, 1, seed=1
+    )  # a ridge must outweigh 27 times a column's curvature
+    y = 0.1 * X.mean(axis=1) + normal(40, seed=2)
+    model = SparseLinearRegressionCV([30]).fit(X, y)
+    tried = np.unique(model.cv_results_["l2"])
+    assert 3 < model.l2_ < tried[-1]
+    listed = SparseLinearRegressionCV([30], l2=[0.1, 1], standardize=True).fit(X, y)
+    assert listed.cv_results_["l2"].max() == listed.l2_ == 1
+
+
+def test_the_ridges_shrink_while_the_weakest_clearly_wins():
+    X = normal(60, 3)
+    y = np.exp(X @ [1, -0.5, 0] + 1e-7 * normal(60, seed=1))
+    assert SparseGLMCV([2], family="gamma").fit(X, y).coef_ == pytest.approx([1, -0.5, 0], abs=1e-5)
+
+
+@pytest.mark.parametrize("kind", [SparseLinearRegression, SparseLinearRegressionCV])
+def test_a_response_in_large_units_is_warned_of(kind):
+    X = normal(60, 5)
+    Y = np.column_stack([X[:, :2] / X[:, :2].std(axis=0), np.full(60, 0.1)])
+    with pytest.warns(UserWarning, match="Column 1 of y spreads 11 times as far as column 0"):
+        kind(2).fit(X, Y * [1, 11, 1])
+    with warnings.catch_warnings(action="error"):
+        kind(2).fit(X, Y * [1, 9, 1])

@@ -1,6 +1,7 @@
 """Survival data as people have it: rounded times, timedeltas, small weights and few events."""
 
 import datetime
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -129,3 +130,19 @@ def test_a_fold_without_a_comparable_pair_is_left_out():
     assert table["mean_test_score"] == (table["split1_test_score"] + table["split2_test_score"]) / 2
     with pytest.raises(ValueError, match=r"No fold .* no event that another row outlives"):
         model.set_params(cv=LeaveOneOut()).fit(X[:8], Y[:8])
+
+
+def test_each_curve_can_be_called_as_scikit_survivals_scorers_do():
+    model, times = SparseCoxRegression(2).fit(X, Y), [0.5, 1, 2.5, 1e3]
+    curves = model.predict_survival_function(X)
+    called = [curve(times) for curve in curves]
+    assert np.array_equal(called, model.predict_survival_function(X, times))
+    for derived in (
+        1 - curves,
+        curves[:, 0],
+        curves.mean(axis=0),
+        pickle.loads(pickle.dumps(curves)),
+    ):
+        assert type(derived) is np.ndarray
+    with pytest.raises(TypeError, match="scikit-survival"):
+        SparseCoxRegressionCV(scoring=type("as_some_scorer", (), {})).fit(X, Y)

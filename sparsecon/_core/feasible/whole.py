@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._util.arrays import Floats, Indices, scatter
+from ..._util.names import bounds_by_position, groups_by_position, kept_by_position
 from ..._util.validation import as_real, as_vector, naming_columns
 from ..constraints import require_same_order
 from ..evaluator import Evaluator
@@ -85,6 +86,8 @@ def feasible_for(
     names = getattr(evaluator.loss, "feature_names", None)
     require_same_order(names, groups=groups, bounds=bounds)
     dim, outputs = evaluator.dim, evaluator.capabilities.outputs
+    keep, bounds = kept_by_position(keep, names), bounds_by_position(bounds, names, dim // outputs)
+    groups = groups_by_position(groups, names, dim // outputs, "groups")
     with naming_columns(names, "groups", "bounds", "min_abs"):
         return FeasibleSet(dim, s, keep, groups=groups, bounds=bounds, total=total, outputs=outputs)
 

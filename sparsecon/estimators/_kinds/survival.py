@@ -8,11 +8,12 @@ import numpy as np
 from ..._data import inputs
 from ..._data.frames import columns_of, is_frame
 from ..._util.arrays import Floats, Matrix
-from ..._util.times import ROUNDING, are_durations, in_days, merged, with_ties_restored
+from ..._util.times import are_durations, in_days, merged, with_ties_restored
 from ..._util.validation import as_array, as_real, position, require_finite
 from ...losses._joint.cox import RiskSets
 from .._data import Data
 from .base import Kind, Models
+from .curves import steps_before
 
 # As a share of the largest risk. A matrix product may round two equal rows differently.
 _EQUAL_RISKS = 1e-11
@@ -173,7 +174,6 @@ def survival_curves(eta: Floats, times: Any, event_times: Floats, log_hazard: Fl
     times = np.atleast_1d(as_real(in_days(times, "times"), "times"))
     if times.ndim != 1 or np.isnan(times).any():
         raise ValueError("times must be a number or a list of them, without NaN.")
-    reached = np.searchsorted(event_times * (1 - ROUNDING), times, side="right")
-    steps = np.append(-np.inf, log_hazard)[reached]
+    steps = np.append(-np.inf, log_hazard)[steps_before(times, event_times)]
     with np.errstate(over="ignore"):
         return np.exp(-np.exp(eta[:, None] + steps))

@@ -1,5 +1,8 @@
 """The sizes and ridges that are tried where the user names none."""
 
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -22,20 +25,60 @@ _WEAK_RIDGES = (3e-4, 3e-5, 3e-6)
 _WEAKEST = 0.03
 # In standard errors. No choice changed for stopping at a ridge that is this far behind.
 _HOPELESS = 2.0
+# Beyond the last of these, a ridge only scales the coefficients down, and they are nearly 0.
+_STRONGER = (10.0, 30.0, 100.0, 300.0, 1000.0)
+# How many tenths may follow the weakest ridge, for a response with next to no noise.
+_WEAKER = 4
+# Each round copies the rows of every fold anew, and ends with a chance to stop.
+_RIDGES_PER_ROUND = 3
 
 
-def default_ridges(task: Task, loss: LinearLoss) -> list[float]:
-    """Ascending. They depend on neither the units of y nor a unit that all columns share."""
-    weights, weak = task.data.weights, [0.0]
+class Ridges(NamedTuple):
+    """The ascending ridges to try, and those that follow while an edge of the grid wins."""
+
+    listed: list[float]
+    is_default: bool = False
+    stronger: Sequence[float] = ()
+    weaker: Sequence[float] = ()
+
+    def next(self, grid: Grid | None, rule: Callable[[Grid], int]) -> list[float]:
+        """Those for the next round, which are none once the grid is full enough."""
+        tried = [] if grid is None else grid.ridges
+        left = [l2 for l2 in self.listed if l2 not in tried]
+        if grid is None or not np.isfinite(grid.mean).any():
+            return left[:_RIDGES_PER_ROUND] if self.is_default else left
+        if left and not _is_ridge_enough(grid):
+            return left[:_RIDGES_PER_ROUND]
+        if len(tried) < 2:
+            return []
+        if 0 in (grid.best[1], grid.place(rule(grid))[1]):
+            return [l2 for l2 in self.stronger if l2 > tried[0]][:1]
+        best, beside = grid.scores[grid.best], grid.scores[grid.mean[:, -2].argmax(), -2]
+        if grid.best[1] == len(tried) - 1 and beats(grid, best, beside):
+            return [l2 for l2 in self.weaker if l2 < tried[-1]][:1]
+        return []
+
+
+def default_ridges(task: Task, loss: LinearLoss) -> Ridges:
+    """They depend on neither the units of y nor a unit that all columns share."""
+    weights, weak, weaker = task.data.weights, [0.0], []
     if loss.needs_ridge:
         n = max(weights.sum(), np.count_nonzero(weights))
         weak = [ridge for ridge in _WEAK_RIDGES if ridge >= _WEAKEST / n]
-    unit = typical_curvature(loss)
-    # Two digits print well. Rounding twice keeps the last bits from deciding a case like 0.125.
-    return sorted(float(f"{float(f'{ridge * unit:.8g}'):.2g}") for ridge in (*weak, *_RIDGES))
+        if not task.kind.is_classifier:
+            weaker = [min(*weak, *_RIDGES) / 10**k for k in range(1, 1 + _WEAKER)]
+    unit, factor = typical_curvature(loss), task.penalty_factor
+    if factor is not None and factor.any():
+        unit /= np.median(factor[factor > 0])
+
+    def scaled(ridges: Sequence[float]) -> list[float]:
+        # Two digits print well. Rounding twice keeps the last bits from deciding a case like 0.125.
+        return [float(f"{float(f'{ridge * unit:.8g}'):.2g}") for ridge in ridges]
+
+    return Ridges(sorted(scaled([*weak, *_RIDGES])), True, scaled(_STRONGER), scaled(weaker))
 
 
-def is_ridge_enough(grid: Grid) -> bool:
+def _is_ridge_enough(grid: Grid) -> bool:
     """Whether the strongest ridge so far is so far behind that stronger ones need no trial."""
     error = standard_error(grid.scores[grid.best])
     return bool(grid.mean[:, 0].max() < grid.mean[grid.best] - _HOPELESS * error)

@@ -6,41 +6,35 @@ from contextlib import contextmanager
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from .candidates import is_ridge_enough
+from .candidates import Ridges
 from .folds import Split
 from .grid import Grid
 from .trials import Trial, Trials
-
-# Each round copies the rows of every fold anew, and ends with a chance to stop.
-_RIDGES_PER_ROUND = 3
 
 
 def explore(
     trials: Trials,
     splits: list[Split],
     sizes: list[int],
-    ridges: list[float],
+    ridges: Ridges,
     *,
-    may_stop: bool,
+    rule: Callable[[Grid], int],
     n_jobs: int | None,
     progress: bool,
 ) -> Grid:
-    """The ridges ascend. If it `may_stop`, it leaves out those that are clearly too strong."""
-    step = _RIDGES_PER_ROUND if may_stop else len(ridges)
+    """Round by round, until `ridges` has no more for the grid as it then is."""
     found: dict[float, list[Trial]] = {}
-    title = f"cross-validation, sizes to {sizes[-1]}"
-    with _bar(progress, title, len(splits) * len(ridges)) as advance:
-        for start in range(0, len(ridges), step):
-            some = ridges[start : start + step]
+    title, some = f"cross-validation, sizes to {sizes[-1]}", ridges.next(None, rule)
+    with _bar(progress, title, len(splits) * len(ridges.listed)) as advance:
+        while some:
             jobs = (delayed(trials.run)(k, split, some, sizes) for k, split in enumerate(splits))
             for fold in Parallel(n_jobs, return_as="generator" if progress else "list")(jobs):
                 for l2, trial in zip(some, fold, strict=True):
                     found.setdefault(l2, []).append(trial)
                 advance(len(some))
             _require_a_score(found[some[0]])
-            grid = Grid(sizes, found)
-            if np.isfinite(grid.mean).any() and is_ridge_enough(grid):
-                break
+            grid = Grid(sizes, found, usual=ridges.listed[-1])
+            some = ridges.next(grid, rule)
     if not np.isfinite(grid.mean).any():
         raise ValueError(
             "No model has a finite score on every fold. Check that scoring is defined on "
@@ -67,4 +61,4 @@ def _bar(is_shown: bool, title: str, total: int) -> Iterator[Callable[[int], obj
 
     with tqdm(desc=title, total=total, unit="path") as bar:
         yield bar.update
-        bar.total = bar.n  # what is left was not needed
+        bar.total = bar.n  # the grid may have stopped early, or grown

@@ -18,10 +18,15 @@ class Grid:
         Folds on which no model has a score are left out.
     mean, best
         The mean over the folds, or −∞ where that is not finite; and where it is highest.
+    added
+        How many ridges lie beyond the strongest `usual` one, since that edge won.
     """
 
-    def __init__(self, sizes: list[int], trials: dict[float, list[Trial]]) -> None:
+    def __init__(
+        self, sizes: list[int], trials: dict[float, list[Trial]], usual: float = np.inf
+    ) -> None:
         self.sizes, self.ridges = sizes, sorted(trials, reverse=True)
+        self.added = sum(l2 > usual for l2 in self.ridges)
         self.trials = [trials[l2] for l2 in self.ridges]
         scores = np.array([[trial.scores for trial in row] for row in self.trials])
         self._by_split = scores.transpose(2, 0, 1)[1:]

@@ -54,7 +54,8 @@ def smoothed(grid: Grid) -> int:
     log_sizes, steps = np.log(np.maximum(grid.sizes[size:], 0.5)), np.arange(kept.shape[1])
     cost = np.full(shortfall.shape, np.inf)
     cost[size:, ridge:] = _kernel(log_sizes / _SIZE_WIDTH) @ kept @ _kernel(steps / _RIDGE_WIDTH).T
-    cost[size:, ridge:] += _WORTH_OF_A_STRONGER_RIDGE * steps
+    # An added ridge must earn its place, or the grid would grow until no model was left.
+    cost[size:, ridge:] += _WORTH_OF_A_STRONGER_RIDGE * np.maximum(steps + ridge, grid.added)
     cost[~np.isfinite(shortfall) | beats(grid, grid.scores[grid.best], grid.scores)] = np.inf
     return int(cost.argmin())
 

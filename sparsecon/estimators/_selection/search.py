@@ -13,6 +13,8 @@ from ...losses._linear.loss import LinearLoss
 from .._kinds.base import Models
 from .._task import Task
 
+_FEW_SPARED = 100  # a fit of more costs about as much as the path that it would save
+
 
 class Search(NamedTuple):
     """How supports are found. The sizes that its methods take ascend, and are feasible."""
@@ -28,7 +30,7 @@ class Search(NamedTuple):
         A stepwise search has no results.
         """
         workspace, results = new_workspace(loss, sizes[-1], tol=self.tol, **task.constraints), []
-        if self.solver is None and suits_stepwise(workspace):
+        if self.solver is None and self._has_minimisers(task, loss) and suits_stepwise(workspace):
             found = stepwise(workspace)
             points = [(found[s].support, found[s].values) for s in sizes]
         else:
@@ -37,6 +39,15 @@ class Search(NamedTuple):
             results = sweeps.run()
             points = [(np.flatnonzero(result.x), result.x[result.x != 0]) for result in results]
         return _stacked(points, loss), results
+
+    def _has_minimisers(self, task: Task, loss: LinearLoss) -> bool:
+        """On every support. f can keep falling only along the features that have no ridge."""
+        spared = np.flatnonzero(np.broadcast_to(loss.l2, loss.dim // loss.outputs) == 0)
+        if loss.quadratic or not len(spared):
+            return True
+        if task.penalty_factor is None or len(spared) > _FEW_SPARED:
+            return False
+        return solve(new_workspace(loss, len(spared), spared), "nht").success
 
     def final(
         self, task: Task, loss: LinearLoss, sizes: list[int], place: int

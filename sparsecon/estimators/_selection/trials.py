@@ -43,9 +43,10 @@ class Trials(NamedTuple):
         except ValueError as error:
             raise ValueError(f"In the training rows of fold {number} of cv: {error}") from error
         trials, (test, lack) = [], self._held_out(split[1], unridged.classes)
-        for loss in map(unridged.with_ridge, ridges):
+        for l2 in ridges:
+            loss = unridged.with_ridge(fold.ridge(l2))
             models, results = self.search.models(fold, loss, sizes)
-            scores, ignored_weights = self._scores(fold, loss, models, test, lack is not None)
+            scores, ignored_weights = self._scores(fold, loss, l2, models, test, lack is not None)
             failures = frozenset(result.message for result in results if not result.success)
             chosen: np.ndarray = np.any(models.W, axis=2)
             trials.append(Trial(scores, models.features, chosen, failures, ignored_weights, lack))
@@ -60,7 +61,7 @@ class Trials(NamedTuple):
         return test, self.task.kind.why_unscorable(y[test], classes)
 
     def _scores(
-        self, fold: Task, loss: Any, models: Models, test: Indices, doubt: bool
+        self, fold: Task, loss: Any, l2: float, models: Models, test: Indices, doubt: bool
     ) -> tuple[Floats, bool]:
         data = self.task.data
         if not len(test):
@@ -69,11 +70,13 @@ class Trials(NamedTuple):
         if self.scorer is None:
             held_out = fold.in_own_units(data.rows(test))
             return -fold.kind.deviances(loss, models, intercepts, fold.data, held_out), False
-        attributes = partial(_attributes, fold, loss, models, intercepts)
+        attributes = partial(_attributes, fold, loss, l2, models, intercepts)
         return self.scorer.scores(attributes, len(models.W), data, test, doubt)
 
 
-def _attributes(fold: Task, loss: Any, models: Models, intercepts: Any, k: int) -> dict[str, Any]:
+def _attributes(
+    fold: Task, loss: Any, l2: float, models: Models, intercepts: Any, k: int
+) -> dict[str, Any]:
     support = np.union1d(models.features[models.W[k].any(axis=1)], fold.units.keep)
     shape = {"support_": support, "n_features_in_": models.width}
-    return fold.attributes(loss, models.x(k), intercepts[k]) | shape
+    return fold.attributes(loss, l2, models.x(k), intercepts[k]) | shape
