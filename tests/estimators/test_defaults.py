@@ -134,7 +134,7 @@ def test_the_ridges_grow_while_the_strongest_wins():
     X = normal(40, 30) + 3 * normal(
         40, 1, seed=1
     )  # a ridge must outweigh 27 times a column's curvature
-    y = 0.1 * X.mean(axis=1) + normal(40, seed=2)
+    y = 0.05 * X.mean(axis=1) + normal(40, seed=2)
     model = SparseLinearRegressionCV([30]).fit(X, y)
     tried = np.unique(model.cv_results_["l2"])
     assert 3 < model.l2_ < tried[-1]
@@ -144,8 +144,9 @@ def test_the_ridges_grow_while_the_strongest_wins():
 
 def test_the_ridges_shrink_while_the_weakest_clearly_wins():
     X = normal(60, 3)
-    y = np.exp(X @ [1, -0.5, 0] + 1e-7 * normal(60, seed=1))
-    assert SparseGLMCV([2], family="gamma").fit(X, y).coef_ == pytest.approx([1, -0.5, 0], abs=1e-5)
+    y = np.exp(X @ [1, -0.5, 0] + 1e-4 * normal(60, seed=1))
+    model = SparseGLMCV([2], family="gamma").fit(X, y)
+    assert model.l2_ < 1e-3 and model.coef_ == pytest.approx([1, -0.5, 0], abs=1e-3)
 
 
 @pytest.mark.parametrize("kind", [SparseLinearRegression, SparseLinearRegressionCV])

@@ -51,7 +51,7 @@ class Ridges(NamedTuple):
             return left[:_RIDGES_PER_ROUND]
         if len(tried) < 2:
             return []
-        if 0 in (grid.best[1], grid.place(rule(grid))[1]):
+        if not left and 0 in (grid.best[1], grid.place(rule(grid))[1]):
             return [l2 for l2 in self.stronger if l2 > tried[0]][:1]
         best, beside = grid.scores[grid.best], grid.scores[grid.mean[:, -2].argmax(), -2]
         if grid.best[1] == len(tried) - 1 and beats(grid, best, beside):
