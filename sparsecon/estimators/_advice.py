@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from .._core.result import Result
-from .._core.status import ConvergenceWarning
+from .._core.status import MESSAGES, ConvergenceWarning, Status
 from ..losses._linear.loss import LinearLoss
 from ._columns import ranges
 from ._kinds.numbers import ManyNumbers
@@ -19,6 +19,7 @@ _CRUSHING = 2.0
 # Dummies and counts range over 1 at least. If they are crushed, it is for being rare.
 _SMALL_RANGE = 0.5
 _NAMED = 5
+_LATE = "The time limit was reached before all sizes and ridges were tried. Raise time_limit."
 # Weights that average less than this are shares, and not counts of rows.
 _SHARES = 0.1
 # A ridge of this share of the curvature takes a tenth off a coefficient.
@@ -54,10 +55,14 @@ def warn_of_responses(task: Task) -> None:
         warnings.warn(message, UserWarning, stacklevel=3)
 
 
-def warn_of_search(task: Task, grid: Grid, chosen: Place, result: Result, rows: int | None) -> None:
+def warn_of_search(
+    task: Task, grid: Grid, chosen: Place, result: Result, rows: int | None, is_late: bool
+) -> None:
     """At most one warning of each kind, for the caller of `fit`. `rows` is for `has_signal`."""
     trials = [trial for row in grid.trials for trial in row]
     causes = {cause for trial in trials for cause in trial.failures}
+    if is_late:
+        causes = causes - {MESSAGES[Status.TIME_LIMIT]} | {_LATE}
     if causes := causes | (set() if result.success else {result.message}):
         fits = "some folds" if result.success else "the chosen model"
         warnings.warn(f"In {fits}: {' '.join(sorted(causes))}", ConvergenceWarning, stacklevel=3)

@@ -1,8 +1,6 @@
 """Choosing the size, and the ridge, by cross-validation."""
 
 import copy
-from collections.abc import Callable
-from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,12 +12,13 @@ from .._core.feasible.rule import SupportRule
 from .._core.stationarity import DEFAULT_TOL
 from .._data import inputs
 from .._util.arrays import Floats
-from .._util.validation import as_number, as_sizes, require_flag
+from .._util.clock import now
+from .._util.validation import as_number, as_seconds, as_sizes, require_flag
 from ..solvers._base import resolve
 from ._advice import warn_of_default_ridge, warn_of_responses, warn_of_search
 from ._base import LinearEstimator
-from ._selection.candidates import DefaultSizes, Ridges, default_ridges
-from ._selection.explore import explore
+from ._selection.candidates import DefaultSizes, Ridges, default_ridges, finest_size
+from ._selection.explore import Explorer
 from ._selection.folds import splits_of
 from ._selection.grid import Grid
 from ._selection.routing import Routed, route, router_of
@@ -38,6 +37,7 @@ class CrossValidated(LinearEstimator):
     n_jobs: int | None
     standardize = "auto"
     progress = False
+    time_limit: float | None = None
     # As in scikit-learn's own CV estimators, groups arrive by themselves if the splitter asks.
     __metadata_request__fit: ClassVar = {"groups": False}
 
@@ -61,6 +61,7 @@ class CrossValidated(LinearEstimator):
         solver: Any = None,
         tol: float = DEFAULT_TOL,
         max_iter: int | None = None,
+        time_limit: float | None = None,
         random_state: Any = 0,
     ) -> None:
         self._store(locals())
@@ -82,6 +83,7 @@ class CrossValidated(LinearEstimator):
         """
         if not (isinstance(self.rule, str) and self.rule in RULES):
             raise ValueError(f"rule must be 'smooth', 'best' or '1se', not {self.rule!r}.")
+        deadline = now() + as_seconds(self.time_limit)
         require_flag(self.progress, "progress")
         inputs.require_same_index(X=X, groups=groups)
         task = self._task(X, y, sample_weight, offset, gather=True)
@@ -96,13 +98,17 @@ class CrossValidated(LinearEstimator):
         warn_of_responses(task)
         # A worker would not know a name that was registered here, or would take it for ours.
         solver = resolve(self.solver)[1] if isinstance(self.solver, str) else self.solver
-        search = Search(solver, self.tol, self.max_iter, _seed(self.random_state))
+        search = Search(
+            solver, self.tol, self.max_iter, _seed(self.random_state), finest_size(task, unridged)
+        )
         routed = route(self, sample_weight, groups, params)
-        grid = self._grid(task, ridges, search, routed)
+        grid, is_late = self._grid(task, ridges, search, routed, deadline)
         self.cv_results_, self.best_index_ = grid.table(), RULES[self.rule](grid)
         size, ridge = place = grid.place(self.best_index_)
         loss = unridged.with_ridge(whole.ridge(grid.ridges[ridge]))
-        result, path = search.final(whole, loss, grid.sizes, size)
+        result, path, is_cut = search.final(
+            whole, loss, grid.sizes, size, max(deadline - now(), 0.0)
+        )
         self._adopt(whole, loss, grid.ridges[ridge], result)
         self.sizes_, self.n_nonzero_coefs_ = np.array(grid.sizes), grid.sizes[size]
         self.coef_path_ = path[:, 0] if loss.outputs == 1 else path
@@ -110,7 +116,7 @@ class CrossValidated(LinearEstimator):
         self.selection_frequency_[task.units.keep] = 1.0
         has_zero = self.scoring is None and hasattr(loss, "least_term")
         rows = int(np.count_nonzero(task.data.weights)) if has_zero else None
-        warn_of_search(task, grid, place, result, rows)
+        warn_of_search(task, grid, place, result, rows, is_late or is_cut)
         return self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -125,26 +131,25 @@ class CrossValidated(LinearEstimator):
             )
         return self.l2 is None
 
-    def _grid(self, task: Task, ridges: Ridges, search: Search, routed: Routed) -> Grid:
+    def _grid(
+        self, task: Task, ridges: Ridges, search: Search, routed: Routed, deadline: float
+    ) -> tuple[Grid, bool]:
+        """And whether the time ran out."""
         splits = splits_of(task, self.cv, routed.splitter)
         if len(splits) < (needed := 2 if self.rule == "1se" else 1):
             raise ValueError(f"cv gave {len(splits)} splits; rule={self.rule!r} needs {needed}.")
         trials = Trials(task, self._standardizes(), search, self._scorer(routed, len(task.data.y)))
-        options: dict[str, Any] = {
-            "rule": RULES[self.rule],
-            "n_jobs": self.n_jobs,
-            "progress": self.progress,
-        }
-        scored: Callable[[list[int]], Grid] = partial(
-            explore, trials, splits, ridges=ridges, **options
-        )
+        explorer = Explorer(trials, splits, RULES[self.rule], self.n_jobs, self.progress, deadline)
         if self.n_nonzero_coefs is not None:
-            return scored(_listed_sizes(self.n_nonzero_coefs, task.units))
-        sizes = DefaultSizes(task, is_stepwise=self.solver is None)
-        grid = scored(sizes.first())
-        while wider := sizes.wider(grid):
-            grid = scored(wider)
-        return grid
+            grid = explorer.grid(_listed_sizes(self.n_nonzero_coefs, task.units), ridges)
+            return grid, explorer.is_late
+        sizes = DefaultSizes(task, search.finest, is_stepwise=self.solver is None)
+        grid = explorer.grid(sizes.first(), ridges)
+        while not explorer.is_late and (wider := sizes.wider(grid)):
+            trial = explorer.grid(wider, ridges := ridges.near_best(grid))
+            if not explorer.is_late or trial.mean[trial.best] > grid.mean[grid.best]:
+                grid = trial
+        return grid, explorer.is_late
 
     def _scorer(self, routed: Routed, n: int) -> Scorer | None:
         if self.scoring is None:

@@ -226,7 +226,8 @@ class SparseGLMCV(CrossValidated):
     ----------
     n_nonzero_coefs
         The sizes to try. By default 1 to 40, and then twice as far for as long as that clearly
-        helps. They stay two below the number of distinct rows.
+        helps. They stay two below the number of distinct rows. With more than two classes, only
+        some sizes are tried once there are more coefficients than rows.
     l2
         One ridge, or a list of those to try. By default they rise from next to nothing, or from 0
         for a family that needs none, to three times the loss's curvature along a typical column.
@@ -259,6 +260,9 @@ class SparseGLMCV(CrossValidated):
         As for `SparseGLM`.
     class_weight
         As for `SparseGLM`. Class weights count in the default score, but not in a scorer's.
+    time_limit
+        Seconds for the whole fit, without compilation. At the limit the choice is made among the
+        ridges and sizes that were reached, with a `ConvergenceWarning`.
     tol, max_iter, random_state
         As for `sparsecon.minimize`.
 
@@ -303,6 +307,7 @@ class SparseGLMCV(CrossValidated):
         solver: Any = None,
         tol: float = DEFAULT_TOL,
         max_iter: int | None = None,
+        time_limit: float | None = None,
         random_state: Any = 0,
     ) -> None:
         self._store(locals())
@@ -334,6 +339,7 @@ class SparseLogisticRegressionCV(CrossValidated, ClassifierMixin, BaseEstimator)
         solver: Any = None,
         tol: float = DEFAULT_TOL,
         max_iter: int | None = None,
+        time_limit: float | None = None,
         random_state: Any = 0,
     ) -> None:
         self._store(locals())
@@ -381,6 +387,7 @@ class SparseCoxRegressionCV(CrossValidated):
         solver: Any = None,
         tol: float = DEFAULT_TOL,
         max_iter: int | None = None,
+        time_limit: float | None = None,
         random_state: Any = 0,
     ) -> None:
         self._store(locals())

@@ -2,11 +2,14 @@ import numpy as np
 import pytest
 from problems import FAMILIES, brute_force, data, make_loss, refit
 from scipy.stats import sem
+from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, mean_poisson_deviance, mean_squared_error
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, LeaveOneOut
 
+from sparsecon import ConvergenceWarning
 from sparsecon._paths.stepwise import stepwise
 from sparsecon._run.minimize import new_workspace
+from sparsecon._util import clock
 from sparsecon.estimators import (
     SparseGLM,
     SparseGLMCV,
@@ -133,7 +136,7 @@ def test_keep_and_sizes_beyond_the_stepwise_search():
 @pytest.mark.parametrize("p", [6, 300])
 def test_stepwise_fits_every_size(family, p):
     loss = make_loss(family, p=p)
-    found = stepwise(new_workspace(loss, 5, keep=[2]))
+    found = dict(enumerate(stepwise(new_workspace(loss, 5, keep=[2]), [1, 2, 3, 4, 5], 5)[0], 1))
     for s in range(1, 6):
         assert len(found[s].support) == s and 2 in found[s].support
         assert found[s].fun == pytest.approx(refit(loss, found[s].support), rel=1e-5)
@@ -157,3 +160,52 @@ def test_stepwise_fits_every_size(family, p):
 def test_refusals(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         SparseLogisticRegressionCV(**options).fit(*data("logistic"))
+
+
+def test_a_generous_time_limit_changes_nothing():
+    X, y = data("logistic")
+    free, limited = (
+        SparseLogisticRegressionCV([1, 3], time_limit=t).fit(X, y) for t in (None, 1e6)
+    )
+    assert np.array_equal(free.coef_path_, limited.coef_path_)
+    for name, column in free.cv_results_.items():
+        assert np.array_equal(column, limited.cv_results_[name])
+
+
+@pytest.mark.parametrize("solver", [None, "nht"])
+def test_no_time_at_all_still_gives_a_model(solver):
+    X, y = data("logistic")
+    with pytest.warns(ConvergenceWarning, match="Raise time_limit") as caught:
+        model = SparseLogisticRegressionCV(time_limit=0, solver=solver).fit(X, y)
+    assert len(caught) == 1 and len(set(model.cv_results_["l2"])) == 1
+    assert model.predict_proba(X)[:, 1].mean() == pytest.approx(np.mean(y))
+
+
+def test_at_the_time_limit_the_choice_is_among_the_ridges_that_were_finished(monkeypatch):
+    (X, y), seconds = data("logistic"), [0.0]
+    monkeypatch.setattr(clock, "perf_counter", lambda: seconds[0])
+    monkeypatch.setattr(clock, "_pauses", type(clock._pauses)())
+
+    def scoring(model, X, y):
+        seconds[0] += 1  # so a ridge takes 2 folds times 3 models
+        return model.score(X, y)
+
+    model = SparseLogisticRegressionCV([1, 3], cv=2, scoring=scoring, time_limit=20)
+    with pytest.warns(ConvergenceWarning, match="before all sizes and ridges were tried"):
+        model.fit(X, y)
+    assert seconds == [12] and len(set(model.cv_results_["l2"])) == 2 and model.result_.success
+
+
+@pytest.mark.slow
+def test_many_classes_on_few_rows_skip_sizes_and_still_fit_each():
+    rng = np.random.default_rng(0)
+    y = np.arange(50) % 5
+    X = rng.standard_normal((50, 60)) + 1.5 * (np.arange(60) % 20 == y[:, None])
+    model = SparseLogisticRegressionCV(l2=0.05, cv=2).fit(X, y)
+    assert model.sizes_[:12].tolist() == [*range(1, 11), 13, 16] and model.sizes_[-1] >= 40
+    assert model.coef_path_.any(axis=1).sum(axis=1).tolist() == model.sizes_.tolist()
+    coef = model.coef_path_[-2]
+    chosen = coef.any(axis=0)
+    peer = LogisticRegression(C=1 / (50 * 0.05), tol=1e-8).fit(X[:, chosen], y)
+    assert coef[:, chosen] == pytest.approx(peer.coef_, abs=0.01)
+    assert chosen[np.arange(60) % 20 < 5].all()

@@ -17,6 +17,7 @@ _FIRST_STEPWISE, _FIRST_BY_SOLVER = 40, 20
 # Every size is tried up to here, by a stepwise search and by a solver, whose sizes cost more.
 _ALL_STEPWISE, _ALL_BY_SOLVER = 80, 20
 _SIZES_PER_DOUBLING = 8
+_ALWAYS_FINE = 8  # sizes, whose steps are cheap however few the rows
 
 # In units of the loss's curvature along a typical column. With few rows, the strong ones win.
 _RIDGES = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003)
@@ -31,6 +32,12 @@ _STRONGER = (10.0, 30.0, 100.0, 300.0, 1000.0)
 _WEAKER = 4
 # Each round copies the rows of every fold anew, and ends with a chance to stop.
 _RIDGES_PER_ROUND = 3
+# Counted from the strongest, the ridge of a tenth of the curvature; it is the first under a limit.
+_MODERATE = 4
+# How many ridges weaker than the best are tried again with more sizes. The smoothing needs two.
+_STEPS_KEPT = 2
+# Where classes have more coefficients than there are rows, neighbouring sizes predict alike.
+_SIZES_PER_DOUBLING_BEYOND_ROWS = 3
 
 
 class Ridges(NamedTuple):
@@ -40,6 +47,18 @@ class Ridges(NamedTuple):
     is_default: bool = False
     stronger: Sequence[float] = ()
     weaker: Sequence[float] = ()
+
+    @property
+    def moderate(self) -> float:
+        return self.listed[max(len(self.listed) // 2, len(self.listed) - _MODERATE)]
+
+    def near_best(self, grid: Grid) -> "Ridges":
+        """For larger sizes, without the ridges that were far too weak even for the smaller."""
+        weakest = grid.ridges[min(grid.best[1] + _STEPS_KEPT, len(grid.ridges) - 1)]
+        if not self.is_default or weakest <= self.listed[0]:
+            return self
+        listed = [l2 for l2 in self.listed if l2 >= min(weakest, self.listed[-1])]
+        return self._replace(listed=listed, weaker=self.listed[: -len(listed)][::-1])
 
     def next(self, grid: Grid | None, rule: Callable[[Grid], int]) -> list[float]:
         """Those for the next round, which are none once the grid is full enough."""
@@ -84,15 +103,33 @@ def _is_ridge_enough(grid: Grid) -> bool:
     return bool(grid.mean[:, 0].max() < grid.mean[grid.best] - _HOPELESS * error)
 
 
+def finest_size(task: Task, loss: LinearLoss) -> int:
+    """Up to which each size is worth a step of its own on Newton's model.
+
+    With several classes that is where there are as many coefficients as rows. Beyond it the ridge
+    decides more than the support does, and each step costs the cube of the coefficients.
+    """
+    units = task.units
+    if loss.outputs == 1 or loss.quadratic:
+        return units.units
+    coefficients = loss.outputs * units.dim / units.units
+    rows = max(task.data.weights.sum(), np.count_nonzero(task.data.weights))
+    return len(units.kept_units) + max(_ALWAYS_FINE, int(rows / coefficients))
+
+
 class DefaultSizes:
     """From one feature or group, or from those that are kept, to a top that doubles at need."""
 
-    def __init__(self, task: Task, *, is_stepwise: bool) -> None:
+    def __init__(self, task: Task, finest: int, *, is_stepwise: bool) -> None:
         units = task.units
         self._data, self._units = task.data, units.units
         self._smallest, self._width = max(1, len(units.kept_units)), units.dim / units.units
         self._first = _FIRST_STEPWISE if is_stepwise else _FIRST_BY_SOLVER
         self._all = _ALL_STEPWISE if is_stepwise else _ALL_BY_SOLVER
+        self._per_doubling = _SIZES_PER_DOUBLING
+        if is_stepwise and finest < min(self._units, self._first):
+            self._all = max(finest - self._smallest + 1, _ALWAYS_FINE)
+            self._per_doubling = _SIZES_PER_DOUBLING_BEYOND_ROWS
 
     def first(self) -> list[int]:
         return self._up_to(self._smallest + self._first - 1)
@@ -113,7 +150,7 @@ class DefaultSizes:
         before = self._smallest - 1
         columns = _below_the_rows(self._data, round(min(top, self._units) * self._width))
         count = max(1, round(columns / self._width) - before)
-        doublings = np.arange(0, np.log2(count / self._all), 1 / _SIZES_PER_DOUBLING)
+        doublings = np.arange(0, np.log2(count / self._all), 1 / self._per_doubling)
         spaced = np.round(self._all * 2**doublings).astype(int).tolist()
         return sorted({before + k for k in (*range(1, min(count, self._all)), *spaced, count)})
 

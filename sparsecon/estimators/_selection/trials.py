@@ -25,6 +25,7 @@ class Trial(NamedTuple):
     failures: frozenset[str]
     ignored_weights: bool
     lack: str | None = None  # what the held-out rows lack that a score may need
+    is_late: bool = False  # the time ran out before the largest size
 
 
 class Trials(NamedTuple):
@@ -35,7 +36,10 @@ class Trials(NamedTuple):
     search: Search
     scorer: Scorer | None
 
-    def run(self, number: int, split: Split, ridges: list[float], sizes: list[int]) -> list[Trial]:
+    def run(
+        self, number: int, split: Split, ridges: list[float], sizes: list[int], seconds: float
+    ) -> list[Trial]:
+        """With so many `seconds` for each ridge."""
         fold = self.task.rows(split[0])
         fold = fold.standardized() if self.standardize else fold
         try:
@@ -45,11 +49,13 @@ class Trials(NamedTuple):
         trials, (test, lack) = [], self._held_out(split[1], unridged.classes)
         for l2 in ridges:
             loss = unridged.with_ridge(fold.ridge(l2))
-            models, results = self.search.models(fold, loss, sizes)
+            models, results, is_late = self.search.models(fold, loss, sizes, seconds)
             scores, ignored_weights = self._scores(fold, loss, l2, models, test, lack is not None)
             failures = frozenset(result.message for result in results if not result.success)
             chosen: np.ndarray = np.any(models.W, axis=2)
-            trials.append(Trial(scores, models.features, chosen, failures, ignored_weights, lack))
+            trials.append(
+                Trial(scores, models.features, chosen, failures, ignored_weights, lack, is_late)
+            )
         return trials
 
     def _held_out(self, test: Indices, classes: Any) -> tuple[Indices, str | None]:
