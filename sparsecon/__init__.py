@@ -15,6 +15,7 @@ from ._core.stationarity import StationarityReport, check_stationarity
 from ._core.status import ConvergenceWarning, Status
 from ._paths.path import Path, path
 from ._pickles import pickle_as_members as _pickle_as_members
+from ._run.best_supports import BestSupports, best_supports
 from ._run.minimize import minimize
 from .losses._checking.check import check_loss
 from .losses._registry import register_loss
@@ -23,6 +24,7 @@ from .solvers._base import register_solver
 __version__ = "0.3.0"
 
 __all__ = [
+    "BestSupports",
     "Capabilities",
     "Comparison",
     "ComparisonRow",
@@ -34,6 +36,7 @@ __all__ = [
     "Result",
     "StationarityReport",
     "Status",
+    "best_supports",
     "check_loss",
     "check_stationarity",
     "compare",

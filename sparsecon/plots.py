@@ -1,16 +1,24 @@
-"""Pictures of a path, of cross-validation and of one run. Each returns its Matplotlib axes."""
+"""Pictures of paths, cross-validation, supports and one run. Each returns its Matplotlib axes."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from ._core.result import Result
+from ._core.result import Result, choices_of
 from ._paths.path import Path
+from ._run.best_supports import BestSupports
 from ._util.arrays import Indices
 from ._util.extras import require
 from ._util.validation import as_count
 
-__all__ = ["coefficient_path", "convergence", "selection_frequency", "validation_curve"]
+__all__ = [
+    "best_supports",
+    "coefficient_path",
+    "convergence",
+    "selection_frequency",
+    "validation_curve",
+]
 
 _BACKGROUND = {"color": "0.8", "linewidth": 0.8, "zorder": 1}
 _Groups = dict[Any, Any] | None  # the label of each feature
@@ -121,6 +129,50 @@ def selection_frequency(model: Any, *, max_labels: int = 20, ax: Any = None) -> 
     across = "share of the folds that chose it" + f" ({hidden} more not shown)" * (hidden > 0)
     ax.set(xlabel=across, xlim=(-0.01, 1.01), ylim=(max(len(shown), 1) - 0.4, -0.6))
     if shown:
+        _legend_beside(ax)
+    return ax
+
+
+def best_supports(best: BestSupports, *, max_labels: int = 30, ax: Any = None) -> Any:
+    """A row for each support, with its objective, and a column for each feature or group.
+
+    The features that all supports share come first. In each row, those that stand in for members
+    of the best support have another colour, and the members that they replace leave a ring.
+
+    Parameters
+    ----------
+    best
+        What `sparsecon.best_supports` returned.
+    max_labels
+        The most columns. Shared features are the first to be left out.
+    ax
+        The axes to draw on. By default, those of a new figure.
+    """
+    if not isinstance(best, BestSupports):
+        raise TypeError(f"best must be what sparsecon.best_supports returns, not {best!r}.")
+    most, ax = as_count(max_labels, "max_labels", minimum=1), axes_for(ax)
+    rows = [dict.fromkeys(choices_of(result)) for result in best]
+    counts = Counter(name for row in rows for name in row)
+    names = sorted(counts, key=lambda name: (name not in rows[0], -counts[name]))
+    names = names[min(len(best.shared), max(len(names) - most, 0)) :][:most]
+    is_in = np.array([[name in row for name in names] for row in rows], bool)
+    is_shared = is_in.all(axis=0)
+    for marks, label, style in [
+        (is_in & is_shared, "in all", {"color": "0.35"}),
+        (is_in & is_in[0] & ~is_shared, "in the best", {"color": "C0"}),
+        (~is_in & is_in[0], "replaced", {"color": "C0", "facecolor": "none"}),
+        (is_in & ~is_in[0], "stands in", {"color": "C1"}),
+    ]:
+        if marks.any():
+            ax.scatter(*marks.nonzero()[::-1], s=60, label=label, zorder=2, **style)
+    ax.set_xticks(range(len(names)), map(str, names), rotation=90, fontsize="small")
+    ax.set_yticks(range(len(best)), [f"{fun:.5g}" for fun in best.fun])
+    hidden = len(counts) - len(names)
+    across = "feature" if best[0].groups is None else "group"
+    ax.set(xlabel=across + f" ({hidden} more not shown)" * (hidden > 0), ylabel="objective")
+    ax.set_ylim(len(best) - 0.4, -0.6)
+    ax.grid(color="0.92")
+    if names:
         _legend_beside(ax)
     return ax
 

@@ -133,6 +133,17 @@ class Result(_ReadOnlyArrays):
         return describe(self, self._notes or Notes())
 
 
+def features_of(result: Result) -> tuple[Any, ...]:
+    """The support, by name if the features have names."""
+    names = result.feature_names
+    return tuple(names[j] if names else j for j in result.support.tolist())
+
+
+def choices_of(result: Result) -> tuple[Any, ...]:
+    """What s counts: the labels of the chosen groups, or else the features."""
+    return features_of(result) if result.groups is None else tuple(result.groups.tolist())
+
+
 def support_fields(feasible: FeasibleSet, x: Floats) -> dict[str, Any]:
     """The fields of a `Result` that say where x is not zero, in the user's terms."""
     chosen, outputs = x != 0, feasible.outputs

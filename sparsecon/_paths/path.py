@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.protocol import Loss
-from .._core.result import Result
+from .._core.result import Result, choices_of, features_of
 from .._core.stationarity import DEFAULT_TOL
 from .._core.status import BROKEN, ConvergenceWarning
 from .._util.arrays import Floats, Indices, Matrix
@@ -198,8 +198,8 @@ class Path(Sequence[Result]):
                 "status": [str(result.status) for result in self],
                 "optimality": [result.optimality for result in self],
                 "intercept": [result.intercept for result in self],
-                "features": [_features(result) for result in self],
-                **({"groups": [_choices(result) for result in self]} if self._has_groups else {}),
+                "features": [features_of(result) for result in self],
+                **({"groups": [choices_of(result) for result in self]} if self._has_groups else {}),
             }
         )
 
@@ -226,19 +226,10 @@ class Path(Sequence[Result]):
     def _changes(self) -> Iterator[str]:
         """The features or groups that each result adds to the one before, and those it drops."""
         before: tuple[Any, ...] = ()
-        for features in map(_choices, self):
+        for features in map(choices_of, self):
             old, new = set(before), set(features)
             changes = [f"+{name}" for name in features if name not in old]
             changes += [f"-{name}" for name in before if name not in new]
             hidden = len(changes) - _LISTED_CHANGES
             yield ", ".join(changes[:_LISTED_CHANGES]) + f" and {hidden} more" * (hidden > 0)
             before = features
-
-
-def _choices(result: Result) -> tuple[Any, ...]:
-    return _features(result) if result.groups is None else tuple(result.groups.tolist())
-
-
-def _features(result: Result) -> tuple[Any, ...]:
-    names = result.feature_names
-    return tuple(names[j] if names else j for j in result.support.tolist())

@@ -83,7 +83,7 @@ class _Tree:
             np.empty((rows, len(units)), np.int8),
             np.empty((rows, stored), np.int32),
             np.empty((rows, stored)),
-            *np.empty((3, rows)),
+            *np.empty((4, rows)),
             *np.empty((2, rows), np.int64),
         )
 
@@ -161,7 +161,9 @@ class _Tree:
         )
         while len(self._workers) < count:
             self._workers.append(_Worker(self._workspace, self._columns, self._copies))
-        seconds, goal = evaluator.deadline - now(), Goal(self._incumbent.cutoff, accuracy, steps)
+        seconds, goal = evaluator.deadline - now(), Goal(accuracy, steps)
+        is_chosen = self._nodes.state[rows] == CHOSEN
+        self._nodes.cutoff[rows] = self._incumbent.cutoffs(self._units, is_chosen)
 
         def work(place: int) -> None:
             own = rows[place::count].copy()
@@ -194,7 +196,7 @@ class _Tree:
         workspace, x = self._workspace, self._x(row)
         sizes = scatter(self._columns, self.subproblem.modulus, len(x)) * x * x
         support = workspace.feasible.rule.best_support(sizes)
-        self._incumbent.offer(workspace.fit(support, x[support], self._incumbent.best.fun))
+        self._incumbent.offer(workspace.fit(support, x[support], self._incumbent.cutoff))
 
     def _x(self, row: int) -> Floats:
         stored = self._nodes.slots[row] >= 0

@@ -51,7 +51,7 @@ def stack_size(workspace: Workspace) -> float:
 def quadratic_tree(incumbent: Incumbent) -> Iterator[float]:
     """Bounds on all that lies below the cutoff, as the search goes on."""
     workspace = incumbent.workspace
-    levels, kept = _root(workspace), len(workspace.keep)
+    levels, kept = _root(workspace, incumbent.wants_ties), len(workspace.keep)
     scratch, s = np.empty((levels.size[0] + 3, levels.size[0])), len(levels.f)
     depth, least, leaves = 0, math.inf, 0  # `least` is the least bound of a leaf
     while depth >= 0:
@@ -67,7 +67,7 @@ def quadratic_tree(incumbent: Incumbent) -> Iterator[float]:
             yield float(levels.bounds[path, levels.next[path]].min(initial=least))
 
 
-def _root(workspace: Workspace) -> _Levels:
+def _root(workspace: Workspace, keeps_duplicates: bool) -> _Levels:
     kept, origin = len(workspace.keep), workspace.evaluator.at(np.zeros(workspace.dim))
     order = np.setdiff1d(np.arange(workspace.dim), workspace.keep)
     h, g = origin.diagonal(order), origin.gradient[order]
@@ -76,7 +76,7 @@ def _root(workspace: Workspace) -> _Levels:
     is_dependent = False
     is_resolved = len(H) <= workspace.evaluator.samples and _is_resolved(H)
     if not is_resolved and not (is_dependent := _depends_exactly(workspace, order)):
-        needed = np.flatnonzero(~_is_redundant(workspace, order, H))
+        needed = np.flatnonzero(keeps_duplicates | ~_is_redundant(workspace, order, H))
         if len(needed) < len(order):
             order, H = order[needed], H[np.ix_(needed, needed)]
     p, depth = len(order), min(workspace.s, len(order))

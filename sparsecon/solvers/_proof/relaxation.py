@@ -36,6 +36,7 @@ class Nodes(NamedTuple):
     values: Matrix
     multiplier: Floats  # of the total
     bound: Floats
+    cutoff: Floats
     gap: Floats  # how far the relaxation's value may be above the bound
     room: Indices  # for more chosen units
     outcome: Indices
@@ -44,7 +45,6 @@ class Nodes(NamedTuple):
 class Goal(NamedTuple):
     """A node is left after `steps`, or once its gap is this share of its distance to the cutoff."""
 
-    cutoff: float
     accuracy: float
     steps: int
 
@@ -74,7 +74,7 @@ def relax(oracle: int, subproblem: Subproblem, nodes: Nodes, rows: Indices, goal
 def _relax(
     oracle: int, subproblem: Subproblem, nodes: Nodes, row: int, x: Floats, goal: Goal
 ) -> int:
-    cutoff, accuracy, steps = goal
+    cutoff, (accuracy, steps) = nodes.cutoff[row], goal
     state, starts = nodes.state[row], subproblem.starts
     units = _in_play(subproblem, state, x)
     slots = _slots_of(starts, units)

@@ -29,6 +29,7 @@ _WORK_PER_ITERATION = 5e7
 @dataclass
 class _Node:
     chosen: Candidate
+    units: Indices
     room: int
     candidates: Indices
     bounds: Floats  # for each child
@@ -55,7 +56,7 @@ def tree(incumbent: Incumbent) -> Iterator[float]:
         enough = evaluator.work + _WORK_PER_ITERATION
         while path and evaluator.work < enough:
             node, i = path[-1], path[-1].next
-            if i == len(node.bounds) or _bound_next(incumbent, path) >= incumbent.cutoff:
+            if i == len(node.bounds) or _bound_next(incumbent, path) >= _cutoff(incumbent, node):
                 path.pop()
                 continue
             support, start = _extended(incumbent, node, node.candidates[i : i + 1])
@@ -69,6 +70,10 @@ def tree(incumbent: Incumbent) -> Iterator[float]:
             node.next += 1
         pending = [node.bounds[node.next] for node in path if node.next < len(node.bounds)]
         yield float(min([least_leaf, *pending]))
+
+
+def _cutoff(incumbent: Incumbent, node: _Node) -> float:
+    return np.min(incumbent.cutoffs(node.units, np.ones((1, len(node.units)), bool)))
 
 
 def _extended(incumbent: Incumbent, node: _Node, units: Indices) -> tuple[Indices, Floats]:
@@ -109,7 +114,8 @@ def _open(
         with np.errstate(all="ignore"):
             most = np.minimum(room * steepest_left, np.sort(gains)[-room:].sum())
             bounds = np.fmax(bounds, level - most)
-    return _Node(chosen if is_finite else chosen._replace(values=start), room, candidates, bounds)
+    chosen = chosen if is_finite else chosen._replace(values=start)
+    return _Node(chosen, feasible.rule.units_in(support), room, candidates, bounds)
 
 
 def _bound_next(incumbent: Incumbent, path: list[_Node]) -> float:
@@ -117,16 +123,16 @@ def _bound_next(incumbent: Incumbent, path: list[_Node]) -> float:
     node, depth, workspace = path[-1], len(path), incumbent.workspace
     # A leaf costs less than its bound, so leaves are bounded only now and then.
     worthwhile = node.next % 8 == 1 if node.room == 1 else node.next > 0 or depth == 1
-    if worthwhile and node.bounds[node.next] < incumbent.cutoff:
+    if worthwhile and node.bounds[node.next] < (cutoff := _cutoff(incumbent, node)):
         support, start = _extended(incumbent, node, node.candidates[node.next :])
         is_first = all(each.next == 1 for each in path) or (depth, node.next) == (1, 0)
         if len(support) <= _LARGEST_RELAXATION or (
             is_first and can_fit_all(workspace.evaluator, len(support))
         ):
             _, values, fun = _fitted(incumbent, support, start)
-            if fun >= incumbent.cutoff or depth == 1:  # the root's bounds are reported
+            if fun >= cutoff or depth == 1:  # the root's bounds are reported
                 working_set = workspace.working_set(len(support))
-                wanted = incumbent.cutoff if fun >= incumbent.cutoff else fun - 1e-7 * abs(fun)
+                wanted = cutoff if fun >= cutoff else fun - 1e-7 * abs(fun)
                 slots = working_set.hold(support)
                 bound = proved_minimum(workspace.evaluator, working_set, slots, values, wanted)
                 node.bounds[node.next :] = np.maximum(node.bounds[node.next :], bound)

@@ -1,0 +1,80 @@
+"""A search for the best few supports: the swaps of each one that is listed, and restarts."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._core.problem import problem_of
+from ..._core.working_set import Candidate, last_of
+from ..._util.arrays import Indices
+from ..nht import NHT
+from .best_list import BestList
+
+_PATIENCE = 6  # outsiders in a row that fail to get on the list, before the next member is tried
+_LEAVING = 12  # of a larger support, only so many of the weakest members are swapped
+
+
+def search_neighbours(listed: BestList, restarts: int, thorough: bool) -> Iterator[None]:
+    """Until every entry has had its swaps; or, unless `thorough`, until the list is full."""
+    swapped: set[frozenset[int]] = set()
+    tried: set[frozenset[int]] = set()
+    while thorough or listed.cutoff == math.inf or listed.entries[0].units not in swapped:
+        if entry := next((each for each in listed.entries if each.units not in swapped), None):
+            swapped.add(entry.units)
+            for unit in _weakest(listed, entry.point)[: max(_LEAVING, listed.count)]:
+                _replace(listed, entry.point, unit, tried)
+        elif restarts > 0 and listed.workspace.feasible.rule.free > 1:
+            restarts -= 1
+            _restart(listed)
+        else:
+            return
+        yield
+
+
+def _weakest(listed: BestList, point: Candidate) -> Indices:
+    """The units that may leave, by what Newton's model says that f would lose without each."""
+    workspace, rule = listed.workspace, listed.workspace.feasible.rule
+    diagonal = workspace.evaluator.at(workspace.dense(point)).diagonal(point.support)
+    units, places = np.unique(rule.unit_of[point.support], return_inverse=True)
+    units = units[np.argsort(np.bincount(places, diagonal * point.values**2), kind="stable")]
+    return units[~np.isin(units, rule.kept_units)]
+
+
+def _replace(listed: BestList, point: Candidate, unit: int, tried: set[frozenset[int]]) -> None:
+    """Offer the support with other units in the place of this one."""
+    workspace, rule = listed.workspace, listed.workspace.feasible.rule
+    stays = rule.unit_of[point.support] != unit
+    rest = Candidate(point.support[stays], point.values[stays], math.inf)
+    if (members := listed.units_of(rest.support)) in tried:
+        return
+    tried.add(members)
+    fitted = workspace.fit(rest.support, rest.values, roughly=True)
+    rest, guide = (fitted, fitted) if fitted.fun < math.inf else (rest, point)
+    failures = 0
+    for other in listed.outsiders(guide, _PATIENCE * (listed.count + 1)):
+        if other != unit:
+            trial = listed.with_units(rest, np.array([other]), listed.cutoff)
+            failures = 0 if trial.fun < listed.cutoff else failures + 1
+            listed.offer(trial)
+        if failures == _PATIENCE:
+            return
+
+
+def _restart(listed: BestList) -> None:
+    """Descend from an entry with some members exchanged at random, to find far supports."""
+    workspace, rng = listed.workspace, listed.workspace.rng
+    feasible, rule = workspace.feasible, workspace.feasible.rule
+    point = listed.entries[rng.integers(len(listed.entries))].point
+    members = rng.permutation(_weakest(listed, point)[:_LEAVING])
+    x = workspace.dense(point)
+    x[rule.coordinates(members[: rng.integers(2, max(len(members), 2) + 1)])] = 0.0
+    rest = workspace.fit_from(feasible.project(x), roughly=True)
+    if rest.fun < math.inf:
+        pool = rng.permutation(listed.outsiders(rest, 4 * len(members)))
+        room = rule.s - rule.count(rest.support)
+        start = listed.with_units(rest, pool[:room], math.inf)
+        if start.fun < math.inf:
+            listed.offer(
+                last_of(NHT().iterate(problem_of(workspace), workspace.dense(start)), start)
+            )
