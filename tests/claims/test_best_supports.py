@@ -89,7 +89,7 @@ def test_one_x_is_not_enumerated_on_all_its_supports():
 
 
 def test_a_limit_says_how_far_the_proof_got(monkeypatch):
-    loss = losses.Logistic(*make_logistic(60, 400, 5)[:2], l2=0.1, fit_intercept=True)
+    loss = losses.Logistic(*make_logistic(60, 400, 5)[:2], l2=0.05, fit_intercept=True)
     whole, trees = best_supports(loss, 4, 20, solver="exact"), best_list.rising_bounds
 
     def until_five_are_proved(listed):
