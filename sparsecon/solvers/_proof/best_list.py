@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.claims.bound import promise
 from ..._core.claims.support_bound import fit_and_bound
+from ..._core.promise import promise
 from ..._core.status import Halt, Status
 from ..._core.working_set import Candidate
 from ..._core.workspace import Workspace
@@ -101,7 +101,8 @@ class BestList(Incumbent):
     def outsiders(self, point: Candidate, count: int) -> Indices:
         """So many units that the point lacks, the most promising first."""
         evaluator, feasible = self.workspace.evaluator, self.workspace.feasible
-        scores = np.fmax(promise(evaluator, evaluator.at(self.workspace.dense(point)), feasible), 0)
+        there = evaluator.at(self.workspace.dense(point))
+        scores = np.fmax(promise(evaluator, there, feasible, point.support), 0)
         scores[feasible.rule.units_in(point.support)] = -math.inf
         return largest(scores, count, -math.inf)
 
