@@ -12,10 +12,16 @@ from .point import Point
 
 
 class CallbackOracle:
-    """`at` gives the `Point` at an x."""
+    """`at` gives the `Point` at an x, and `observe` is shown each one whose gradient is taken."""
 
-    def __init__(self, at: Callable[[Floats], Point], dim: int) -> None:
-        self._at, self._dim = at, dim
+    is_planning = False  #: second derivatives then come from the point's model
+    # The point of the last model, with all that it has computed. Planning comes back to it.
+    _modelled: Point | None = None
+
+    def __init__(
+        self, at: Callable[[Floats], Point], observe: Callable[[Point], None], dim: int
+    ) -> None:
+        self._at, self._observe, self._dim = at, observe, dim
         self.table = oracle.Table([0] * 5)
         for operation in range(5):
             self.table.serve(operation, partial(self._answer, operation))
@@ -33,14 +39,21 @@ class CallbackOracle:
         if operation == oracle.VALUE:
             if not np.isfinite(vector).all():
                 return math.inf
-            self._point = self._at(scatter(rows, vector, self._dim))
+            x, modelled = scatter(rows, vector, self._dim), self._modelled
+            is_back = modelled is not None and np.array_equal(x, modelled.x)
+            self._point = modelled if modelled and is_back else self._at(x)
             return self._point.value
+        point = self._point
         if operation == oracle.GRADIENT:
-            out[:] = self._point.gradient[rows]
+            out[:] = point.gradient[rows]
+            self._observe(point)
         elif operation == oracle.DIAGONAL:
-            out[:] = self._point.diagonal(rows)
+            out[:] = (point.model_diagonal if self.is_planning else point.diagonal)(rows)
         elif operation == oracle.HESSIAN:
-            out[:] = self._point.hessian(rows, self._columns[col_slots]).ravel()
+            if self.is_planning and len(row_slots) != len(col_slots):
+                self._modelled = point
+            block = point.model_hessian if self.is_planning else point.hessian
+            out[:] = block(rows, self._columns[col_slots]).ravel()
         else:
-            out[:] = self._point.product(rows, vector)
+            out[:] = point.product(rows, vector)
         return 0.0

@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
-from .protocol import Capabilities, CompiledCapabilities
+from .protocol import Capabilities, ColumnCapabilities, CompiledCapabilities
+
+# A diagonal that is not declared is put together from blocks, or else estimated from some columns.
+_FROM_BLOCKS, _ESTIMATE = 20.0, 4.0
 
 
 class Costs(NamedTuple):
@@ -17,9 +20,10 @@ class Costs(NamedTuple):
         return self.diagonal <= 1
 
 
-def costs_of(capabilities: Capabilities, dim: int) -> Costs:
+def costs_of(capabilities: Capabilities) -> Costs:
     if isinstance(capabilities, CompiledCapabilities):
         return Costs(evaluation=0.0, row=0.0, diagonal=1.0)
+    row = 1.0 if isinstance(capabilities, ColumnCapabilities) else 0.0
     if capabilities.hessian_diagonal is not None:
-        return Costs(evaluation=1.0, row=0.0, diagonal=1.0)
-    return Costs(evaluation=1.0, row=1.0, diagonal=dim + 1.0)
+        return Costs(evaluation=1.0, row=row, diagonal=1.0)
+    return Costs(evaluation=1.0, row=row, diagonal=_ESTIMATE if row else _FROM_BLOCKS)

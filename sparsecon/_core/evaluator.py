@@ -4,6 +4,8 @@ import math
 import threading
 import weakref
 from collections import Counter, defaultdict
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +16,12 @@ from .._util.cached import cached_property
 from .._util.clock import now
 from .._util.validation import as_number
 from .callback_oracle import CallbackOracle
+from .columns.point import ColumnPoint, Memory
 from .costs import costs_of
 from .point import Point
-from .protocol import CompiledCapabilities, capabilities_of, require_protocol
+from .protocol import ColumnCapabilities, CompiledCapabilities, capabilities_of, require_protocol
 from .status import Halt, Status
+from .trapezoid import TrapezoidTest
 
 _PYTHON_STEP = 100_000  # what the interpreter adds to an evaluation, in multiplications
 
@@ -27,10 +31,12 @@ class Evaluator:
         self.loss = loss
         self.dim = require_protocol(loss)
         self.capabilities = capabilities_of(loss)
-        self.costs = costs_of(self.capabilities, self.dim)
+        if not self.capabilities.convex:  # every claim that these would unlock needs convexity
+            self.capabilities = replace(self.capabilities, quadratic=False, floor=-math.inf)
+        self.costs = costs_of(self.capabilities)
         self.compiled = isinstance(self.capabilities, CompiledCapabilities)
         self.remote = getattr(self.capabilities, "remote", False)
-        modulus = getattr(loss, "strong_convexity", None)
+        modulus = getattr(loss, "strong_convexity", None) if self.capabilities.convex else None
         self.modulus = 0.0 if modulus is None else as_number(modulus, "loss.strong_convexity")
         ridge = getattr(self.capabilities, "ridge", 0.0) if self.capabilities.convex else 0.0
         #: The modulus, or one for each coordinate where the loss has those. Some may then be 0.
@@ -49,6 +55,7 @@ class Evaluator:
         self._tables: list[Table] = []
         self._forks: list[Evaluator] = []
         self._last: Point | None = None
+        self._memory, self._trapezoid = Memory(), TrapezoidTest()
 
     @property
     def counts(self) -> Counter[str]:
@@ -86,7 +93,10 @@ class Evaluator:
     def fork(self) -> "Evaluator":
         """Another for the same loss, for use on another thread. Its calls count as ours."""
         self._forks.append(fork := Evaluator(self.loss))
-        fork.interrupt = self.interrupt
+        fork.interrupt, fork._trapezoid = self.interrupt, copy(self._trapezoid)
+        fork._memory = replace(self._memory, columns=dict(self._memory.columns))
+        if "origin" in vars(self):
+            fork.origin = self.origin
         return fork
 
     def cancel_forks(self) -> None:
@@ -98,21 +108,39 @@ class Evaluator:
         self.check_time()
         if self._last is None or not _are_equal(x, self._last.x):
             self._last = None  # frees its vectors before the new are allocated
-            self._last = self.new_point(np.array(x, dtype=np.float64))
+            self._last = point = self.new_point(np.array(x, dtype=np.float64))
+            is_unseen = not self.costs.cheap_diagonal and self.origin is None
+            if is_unseen and not point.x.any() and point.value < math.inf:
+                self.origin = point
         return self._last
 
     @cached_property
     def origin(self) -> Point | None:
-        """The point at 0, unless it is dear or the loss is infinite there. Heuristics use it."""
+        """The point at 0, unless the loss is infinite there. Heuristics refer to it.
+
+        A plain function may not be defined at 0, so it has this point only if the run goes there.
+        """
         point = self.new_point(np.zeros(self.dim)) if self.costs.cheap_diagonal else None
         return point if point is not None and point.value < math.inf else None
+
+    @property
+    def looks_quadratic(self) -> bool:
+        """It is declared so, or has behaved so. Only the declaration may support a claim."""
+        return self.capabilities.quadratic or self._trapezoid.passes
+
+    def observe(self, point: Point) -> None:
+        """Learn from a point whose gradient has been computed."""
+        if not (self.capabilities.quadratic or self._trapezoid.has_failed):
+            self._trapezoid.observe(point.x, point.value, point.gradient)
 
     def stake(self, fun: float) -> float:
         """The yardstick of a change in f: its fall from x = 0, or what can still fall if less.
 
-        A constant added to f changes neither.
+        Most losses are never negative, so 0 stands in for a floor that is not declared.
         """
-        left = max(fun - self.capabilities.floor, 0.0)  # rounding may pass the floor
+        floor = self.capabilities.floor
+        floor = 0.0 if floor == -math.inf and fun > 0 else floor
+        left = max(fun - floor, 0.0)  # rounding may pass the floor
         if self.origin is not None and self.origin.value > fun:
             return min(left, self.origin.value - fun)
         return left if left < math.inf else abs(fun)
@@ -122,6 +150,8 @@ class Evaluator:
         if isinstance(self.capabilities, CompiledCapabilities):
             point = self.capabilities.point(x)
             self._tally["value"] += 1
+        elif isinstance(self.capabilities, ColumnCapabilities):
+            point = ColumnPoint(self.loss, self.capabilities, x, self._memory)
         else:
             point = Point(self.loss, self.capabilities, x)
         return self.adopt(point)
@@ -133,7 +163,7 @@ class Evaluator:
 
     def oracle(self, capacity: int, iterative: bool) -> Any:
         if not (self.copies and isinstance(self.capabilities, CompiledCapabilities)):
-            return CallbackOracle(self.at, self.dim)  # its points do the counting
+            return CallbackOracle(self.at, self.observe, self.dim)  # its points do the counting
         oracle = self.capabilities.oracle(capacity, iterative)
         self._tables.append(oracle.table)
         return oracle

@@ -29,6 +29,8 @@ class Point:
     #: A weak reference to the evaluator whose point this is.
     evaluator: Callable[[], Any] | None = None
 
+    precision = float(np.finfo(float).eps)  #: of the gradient, once that is known
+
     # The last block of `product`, since conjugate gradients ask for many products with one.
     _square: tuple[Indices, Matrix] | None = None
 
@@ -56,7 +58,32 @@ class Point:
     @cached_property
     def gradient(self) -> Floats:
         self.count("gradient")
-        return read_only(_finite(self._loss.gradient(self.x.copy()), self.x.shape, "gradient"))
+        answer = self._loss.gradient(self.x.copy())
+        if is_single(answer):
+            self.precision = float(np.finfo(np.float32).eps)
+        return read_only(finite(answer, self.x.shape, "gradient"))
+
+    def near(self) -> Callable[[Floats], "Point"]:
+        """Makes other points of this loss, which count as this one does and keep to its time."""
+        loss, capabilities, tally, owner = (
+            self._loss,
+            self._capabilities,
+            self.tally,
+            self.evaluator,
+        )
+
+        def at(x: Floats) -> Point:
+            point = Point(loss, capabilities, x)
+            point.tally, point.evaluator = tally, owner
+            point.check_time()
+            return point
+
+        return at
+
+    @property
+    def looks_quadratic(self) -> bool:
+        evaluator = None if self.evaluator is None else self.evaluator()
+        return evaluator is not None and evaluator.looks_quadratic
 
     @cached_property
     def intercept(self) -> Any:
@@ -70,54 +97,84 @@ class Point:
         if 0 in shape:
             return np.zeros(shape)
         require_memory(3 * shape[0] * shape[1], f"A {shape[0]:,} × {shape[1]:,} Hessian block")
-        self.count("hessian")
-        answer = self._loss.hessian(self.x.copy(), rows.copy(), cols.copy())
-        block = _finite(answer, shape, "hessian")
-        if np.array_equal(rows, cols) and not _is_semidefinite(block):
+        block = finite(self.block(rows, cols), shape, "hessian")
+        if not np.array_equal(rows, cols) or _is_semidefinite(block):
+            return block
+        if self._capabilities.convex:
             raise Halt(Status.NOT_CONVEX)
-        return block
+        return _with_positive_curvature(block)
+
+    def block(self, rows: Indices, cols: Indices) -> Any:
+        """Of the Hessian, unchecked."""
+        self.count("hessian")
+        self.check_time()
+        return self._loss.hessian(self.x.copy(), rows.copy(), cols.copy())
 
     def diagonal(self, indices: Indices) -> Floats:
         """Entries of the Hessian's diagonal."""
         if self._capabilities.hessian_diagonal is not None:
             return self.full_diagonal[indices]
-        known = self._known_diagonal
-        unknown = indices[np.isnan(known[indices])]
-        for block in np.split(unknown, range(_DIAGONAL_BLOCK, len(unknown), _DIAGONAL_BLOCK)):
-            known[block] = self.hessian(block, block).diagonal().clip(min=0)
-        return known[indices]
+        return self._checked(self._diagonal(indices), "hessian")
 
-    @cached_property
-    def _known_diagonal(self) -> Floats:
-        return np.full(len(self.x), np.nan)
+    def _diagonal(self, indices: Indices) -> Floats:
+        entries = np.empty(len(indices))
+        for start in range(0, len(indices), _DIAGONAL_BLOCK):
+            part = indices[start : start + _DIAGONAL_BLOCK]
+            block = shaped(self.block(part, part), (len(part), len(part)), "hessian")
+            entries[start : start + len(part)] = block.diagonal()
+        return entries
 
     @cached_property
     def full_diagonal(self) -> Floats:
-        """Only for a loss that declares `hessian_diagonal`."""
-        assert self._capabilities.hessian_diagonal is not None
-        answer = self._capabilities.hessian_diagonal(self.x.copy())
-        diagonal = _finite(answer, self.x.shape, "__sparsecon__.hessian_diagonal")
-        if diagonal.min() < -1e-9 * diagonal.max():
+        """What this costs is `Costs.diagonal`."""
+        if (declared := self._capabilities.hessian_diagonal) is None:
+            return self.diagonal(np.arange(len(self.x)))
+        member = "__sparsecon__.hessian_diagonal"
+        return self._checked(shaped(declared(self.x.copy()), self.x.shape, member), member)
+
+    def _checked(self, diagonal: Floats, member: str) -> Floats:
+        diagonal = finite(diagonal, diagonal.shape, member)
+        if not self._capabilities.convex:
+            return np.abs(diagonal)
+        if diagonal.min(initial=0.0) < -1e-8 * diagonal.max(initial=0.0):
             raise Halt(Status.NOT_CONVEX)
         return diagonal.clip(min=0)
+
+    def model_diagonal(self, indices: Indices) -> Floats:
+        """As `diagonal`, for planning moves: it may be an estimate."""
+        return self.diagonal(indices)
+
+    def model_hessian(self, rows: Indices, cols: Indices) -> Matrix:
+        """As `hessian`, for planning moves: it may be that of an earlier point."""
+        return self.hessian(rows, cols)
 
     def hessian_rows(self, rows: Indices) -> Matrix:
         """Whole rows of the Hessian."""
         return self.hessian(rows, np.arange(len(self.x)))
 
+    def model_rows(self, rows: Indices) -> Matrix:
+        return self.hessian_rows(rows)
+
     def curvature(self, indices: Indices, direction: Floats) -> float:
         """dᵀHd, for a direction that has these values at these indices."""
-        return max(float(direction @ self.product(indices, direction)), 0.0)
+        curvature = float(direction @ self.product(indices, direction))
+        return max(curvature, 0.0) if self._capabilities.convex else abs(curvature)
 
     def product(self, indices: Indices, vector: Floats) -> Floats:
         """The Hessian's block on these indices, times a vector."""
-        if (multiply := self._capabilities.hessian_product) is not None:
-            self.count("hessian")
-            answer = multiply(self.x.copy(), scatter(indices, vector, len(self.x)))
-            return _finite(answer, self.x.shape, "__sparsecon__.hessian_product")[indices]
+        if self._capabilities.hessian_product is not None:
+            return self._declared_product(indices, vector)[indices]
         if self._square is None or not np.array_equal(self._square[0], indices):
             self._square = indices.copy(), self.hessian(indices, indices)
         return self._square[1] @ vector
+
+    def _declared_product(self, indices: Indices, vector: Floats) -> Floats:
+        assert self._capabilities.hessian_product is not None
+        self.count("hessian")
+        self.check_time()
+        whole = scatter(indices, vector, len(self.x))
+        answer = self._capabilities.hessian_product(self.x.copy(), whole)
+        return finite(answer, self.x.shape, "__sparsecon__.hessian_product")
 
 
 def shaped(answer: Any, shape: tuple[int, ...], member: str) -> np.ndarray:
@@ -148,7 +205,7 @@ def as_intercepts(answer: Any, outputs: int) -> Any:
     return found + np.zeros(outputs) if each else float(found)
 
 
-def _finite(answer: Any, shape: tuple[int, ...], member: str) -> np.ndarray:
+def finite(answer: Any, shape: tuple[int, ...], member: str) -> np.ndarray:
     array = shaped(answer, shape, member)
     if not np.isfinite(array).all():
         raise Halt(Status.NOT_A_NUMBER)
@@ -164,3 +221,12 @@ def _is_semidefinite(block: Matrix) -> bool:
     except np.linalg.LinAlgError:
         return False
     return True
+
+
+def _with_positive_curvature(block: Matrix) -> Matrix:
+    """With the sign of each negative eigenvalue turned, so that Newton's step goes downhill."""
+    roots = np.sqrt(np.abs(block.diagonal()))
+    units = np.where(roots > 0, roots, roots.max() or 1.0)
+    eigenvalues, vectors = np.linalg.eigh(block / units / units[:, None])
+    factor = units[:, None] * vectors * np.sqrt(np.abs(eigenvalues))
+    return factor @ factor.T

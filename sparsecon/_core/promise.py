@@ -23,16 +23,9 @@ def promise(
 
     The curvatures are raised to `least`, if that is given.
     """
-    h = curvatures(evaluator, point)
+    h = point.full_diagonal
     g = feasible.values.reduced_gradient(support, point.x[support], point.gradient, h)
     return feasible.rule.unit_sums(single_gains(feasible.values, g, h, support, least))
-
-
-def curvatures(evaluator: Evaluator, point: Point) -> Floats:
-    """The Hessian's diagonal. Where that is too costly, all entries are taken to be equal."""
-    if not evaluator.costs.cheap_diagonal:
-        return np.full(evaluator.dim, np.abs(point.gradient).max())
-    return point.full_diagonal
 
 
 def single_gains(

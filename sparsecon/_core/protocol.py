@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
@@ -102,6 +102,19 @@ class CompiledCapabilities(Capabilities):
     noise: Callable[[Indices], Floats] | None = None
     #: For the statuses whose cause the loss knows better than the usual message does.
     messages: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColumnCapabilities(Capabilities):
+    """Of a loss for which a column of the Hessian costs a gradient, however little of it is wanted.
+
+    A run never calls its `hessian`. It takes `columns`, or else `hessian_product`, or else
+    differences of the gradient.
+    """
+
+    #: Maps x and a list of indices to those columns, where several together cost less.
+    columns: Callable[[Floats, list[int]], Iterable[Floats]] | None = None
+    owner: object = None  # as for `CompiledCapabilities`
 
 
 def capabilities_of(loss: object) -> Capabilities:

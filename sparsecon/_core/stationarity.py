@@ -133,7 +133,8 @@ def judge(
         stationary=tau_max > 0 and (tau is None or tau <= tau_max * (1 + 1e-12)),
         residual=residual,
         tau_max=tau_max,
-        globally_optimal=(tau_max == math.inf or tau_max * evaluator.modulus > 1)
+        globally_optimal=evaluator.capabilities.convex
+        and (tau_max == math.inf or tau_max * evaluator.modulus > 1)
         and nothing_to_gain(evaluator, point, feasible, tau_max, size),
     )
 

@@ -69,7 +69,8 @@ MESSAGES = {
     ),
     Status.NOT_CONVEX: (
         "The loss is not convex: its Hessian has negative curvature at a point that the solver "
-        "visited, so nothing is certified. Test it with sparsecon.check_loss."
+        "visited, so nothing is certified. If that is meant, declare it with convex=False, and a "
+        "stationary point is sought. If not, test the loss with sparsecon.check_loss."
     ),
     Status.NOT_A_NUMBER: (
         "The loss returned NaN, or a derivative that is not finite, so nothing is certified. Its "

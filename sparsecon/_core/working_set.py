@@ -129,6 +129,14 @@ class WorkingSet:
             raise error
         raise Halt(STATUS_OF[cause])
 
+    def plan(self, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
+        """As `run`, for code that claims nothing. Second derivatives may be estimates there."""
+        self._oracle.is_planning = True
+        try:
+            return self.run(function, *arguments)
+        finally:
+            self._oracle.is_planning = False
+
     def point(self, candidate: Candidate) -> Point:
         """As `Evaluator.at`, but from the columns held here, and so equal only up to rounding."""
         self.run(oracle.value, self.hold(candidate.support), candidate.values)

@@ -1,7 +1,8 @@
 """A loss from a function, with whichever derivatives the user has."""
 
 import threading
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -9,13 +10,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.columns.point import ColumnPoint
 from .._core.point import is_single, shaped
-from .._core.protocol import Capabilities, Loss
+from .._core.protocol import Capabilities, ColumnCapabilities, Loss
 from .._util.arrays import Floats, Indices, Matrix
 from .._util.validation import as_count, as_indices, as_number, as_point, require_flag
-from ._autodiff.derivatives import Derivatives, derivatives_of, require_functions
-from ._differences import Differences
-from ._hessian_columns import HessianColumns
+from ._autodiff.derivatives import derivatives_of, require_functions
 from ._sum.loss import Summable
 
 
@@ -105,13 +105,8 @@ class FunctionLoss(Summable):
     def _prepare(self) -> None:
         fun, gradient, self._hessian = self._given
         product = self._declared.hessian_product
-        self._derivatives = found = derivatives_of(
-            fun, (self.dim,), gradient, product, self._autodiff
-        )
-        self._recent = threading.local()  # each thread's columns at its latest x
-        self._columns_at: Callable[[Floats], HessianColumns] = partial(_Products, found)
-        if found.product is None:
-            self._columns_at = partial(Differences, partial(_value, fun), gradient)
+        self._derivatives = derivatives_of(fun, (self.dim,), gradient, product, self._autodiff)
+        self._recent = threading.local()  # each thread's latest point, with its columns
 
     def value(self, x: ArrayLike) -> float:
         return _value(self._derivatives.value, as_point(x, "x", self.dim))
@@ -126,13 +121,11 @@ class FunctionLoss(Summable):
         rows, cols = as_indices(rows, "rows", self.dim), as_indices(cols, "cols", self.dim)
         if self._hessian is not None:
             return shaped(self._hessian(x, rows, cols), (len(rows), len(cols)), "hessian")
-        columns = getattr(self._recent, "columns", None)
-        if columns is None or not (self._declared.quadratic or np.array_equal(columns.x, x)):
-            columns = self._recent.columns = self._columns_at(x)
-        return columns.block(rows, cols)
-
-    def _product(self, x: ArrayLike, v: ArrayLike) -> Floats:
-        return _product(self._derivatives, as_point(x, "x", self.dim), as_point(v, "v", self.dim))
+        point = getattr(self._recent, "point", None)
+        if point is None or not (self._declared.quadratic or np.array_equal(point.x, x)):
+            # The point holds the loss, so only a proxy keeps the two out of a cycle.
+            point = self._recent.point = ColumnPoint(weakref.proxy(self), self._by_columns, x)
+        return point.block(rows, cols)
 
     @property
     def hessian_source(self) -> str | None:
@@ -143,17 +136,26 @@ class FunctionLoss(Summable):
 
     @property
     def __sparsecon__(self) -> Capabilities:
-        declared = self._declared
+        if self._hessian is None:
+            return replace(self._by_columns, owner=self)
+        return Capabilities(**self._routes)
+
+    @property
+    def _by_columns(self) -> ColumnCapabilities:
+        return ColumnCapabilities(**self._routes, columns=self._derivatives.columns)
+
+    @property
+    def _routes(self) -> dict[str, Any]:
+        declared, product = self._declared, self._derivatives.product
         own = *self._given[1:], declared.hessian_product, declared.hessian_diagonal
-        return replace(
-            declared,
-            hessian_product=None if self._derivatives.product is None else self._product,
+        return vars(declared) | {
+            "hessian_product": product and partial(_product, product, self.dim),
             # Only JAX's compiled code is known to be safe; the user's own functions may not be.
-            thread_safe=self._autodiff == "jax" and all(function is None for function in own),
-        )
+            "thread_safe": self._autodiff == "jax" and all(function is None for function in own),
+        }
 
     def __getstate__(self) -> dict[str, Any]:
-        prepared = "_derivatives", "_hessian", "_recent", "_columns_at"
+        prepared = "_derivatives", "_hessian", "_recent"
         return {name: value for name, value in vars(self).items() if name not in prepared}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -165,21 +167,9 @@ class FunctionLoss(Summable):
         return f"from_function({getattr(fun, '__name__', type(fun).__name__)}, {self.dim})"
 
 
-class _Products(HessianColumns):
-    def __init__(self, derivatives: Derivatives, x: Floats) -> None:
-        super().__init__(x)
-        self._derivatives = derivatives
-
-    def compute(self, indices: list[int]) -> Iterator[Floats]:
-        if self._derivatives.columns is not None:
-            return self._derivatives.columns(self.x, indices)
-        units = (np.eye(1, len(self.x), j)[0] for j in indices)
-        return (_product(self._derivatives, self.x.copy(), unit) for unit in units)
-
-
-def _product(derivatives: Derivatives, x: Floats, v: Floats) -> Floats:
-    assert derivatives.product is not None
-    return shaped(derivatives.product(x, v), x.shape, "hessian_product")
+def _product(product: Callable[..., Any], dim: int, x: ArrayLike, v: ArrayLike) -> Floats:
+    answer = product(as_point(x, "x", dim), as_point(v, "v", dim))
+    return shaped(answer, (dim,), "hessian_product")
 
 
 def _value(fun: Callable[[Floats], Any], x: Floats) -> Any:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 from .._core.feasible import FeasibleSet
-from .._core.problem import Problem
+from .._core.problem import Problem, workspace_of
 from .._util.arrays import Floats
 from .._util.registry import Registry
 
@@ -94,6 +94,15 @@ def require_honoured(name: str, solver: Any, feasible: FeasibleSet) -> None:
         f"Solver {name!r} does not support {' or '.join(refused)}. The built-in solvers that can "
         f"take this problem are {', '.join(able)}."
     )
+
+
+def require_convex(name: str, problem: Problem) -> None:
+    """For a solver whose answer is a proof."""
+    if not workspace_of(problem).evaluator.capabilities.convex:
+        raise ValueError(
+            f"Solver {name!r} proves its answer from convexity, but the loss has convex=False. Use "
+            "'auto', or 'multistart' for a longer search."
+        )
 
 
 def resolve(solver: Any) -> tuple[str, Solver]:

@@ -11,7 +11,7 @@ from .._core.status import Halt, Status
 from .._core.working_set import Candidate, last_of
 from .._util.arrays import Floats
 from .._util.validation import as_number
-from ._base import EVERY_CONSTRAINT, Solver
+from ._base import EVERY_CONSTRAINT, Solver, require_convex
 from .auto import Auto
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ class Exact:
         as_number(self.gap, "gap")
 
     def iterate(self, problem: Problem, x: Floats) -> Iterator[Candidate]:
+        require_convex("exact", problem)
         first = yield from Auto().iterate(problem, x)
         yield from prove(problem, first, self.gap, Auto(restarts=0))
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from .._core.problem import Problem
 from .._util.arrays import Floats
-from ._base import EVERY_CONSTRAINT
+from ._base import EVERY_CONSTRAINT, require_convex
 from .zero_cw import Search, ZeroCW, zero_cw_search
 
 
@@ -21,6 +21,7 @@ class FullCW:
     honours: ClassVar = EVERY_CONSTRAINT
 
     def iterate(self, problem: Problem, x: Floats) -> Search:
+        require_convex("full-cw", problem)
         x = yield from ZeroCW().iterate(problem, x)
         while (better := problem.best_swap(x)) is not None:
             yield better

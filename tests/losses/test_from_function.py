@@ -157,7 +157,7 @@ def test_a_whole_run_takes_far_fewer_than_p_gradients(solver):
         from_function(loss.value, 3000, gradient=gradient), 4, solver=solver
     )
     assert result.fun <= 1.02 * sparsecon.minimize(loss, 4, solver="nht").fun
-    assert gradient.calls < 1000
+    assert gradient.calls < (1000 if solver == "nht" else 2000)  # `auto` makes restarts too
 
 
 def test_functions_may_overwrite_x_and_reuse_their_output():

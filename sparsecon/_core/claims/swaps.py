@@ -44,6 +44,8 @@ def best_swap(workspace: Workspace, x: Floats) -> Floats | None:
         better = workspace.dense(workspace.polished(best))
         if evaluator.at(better).value < current.fun:  # or the gain was rounding, and would recur
             return better
+    if not evaluator.capabilities.convex:  # the bounds mean nothing, so there is no evidence
+        return None
     if best is not current or least < wanted or evaluator.at(feasible.origin()).value == math.inf:
         raise Halt(Status.NOT_PROVED)
     if fit_and_bound(workspace, support, current.values, wanted)[1] >= wanted:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..._core.point import shaped
 from ..._core.protocol import (
     Capabilities,
+    ColumnCapabilities,
     CompiledCapabilities,
     Loss,
     capabilities_of,
@@ -182,6 +183,8 @@ class Sum(Summable):
                 common[route] = partial(_add_up, functions, f"__sparsecon__.{route}", (self.dim,))
         if declared and all(isinstance(own, CompiledCapabilities) for _, own in declared):
             return self._compiled(declared, common)
+        if any(isinstance(own, ColumnCapabilities) for _, own in declared):
+            return ColumnCapabilities(**common, owner=self)
         return Capabilities(**common)
 
     def _compiled(self, declared: list[tuple[float, Any]], common: dict[str, Any]) -> Capabilities:

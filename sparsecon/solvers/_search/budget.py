@@ -41,7 +41,7 @@ def effort(workspace: Workspace) -> Effort:
 
 def is_quadratic(workspace: Workspace) -> bool:
     """Whether Newton's model is the loss itself, so that a move on it needs no refit."""
-    return workspace.evaluator.capabilities.quadratic
+    return workspace.evaluator.looks_quadratic
 
 
 def for_swaps(workspace: Workspace, fun: float) -> float:
@@ -86,7 +86,9 @@ def of_model(workspace: Workspace) -> int:
 
 def of_screening(workspace: Workspace, rows: int) -> int:
     """The work of one look at all coordinates, with so many rows of the Hessian."""
-    return SCREENING + workspace.dim * (rows + 4) * (NOMINAL_ROWS + rows)
+    costs = workspace.evaluator.costs
+    extra = of_gradients(workspace, costs.diagonal + rows * costs.row) if costs.evaluation else 0
+    return SCREENING + extra + workspace.dim * (rows + 4) * (NOMINAL_ROWS + rows)
 
 
 def mean_width(workspace: Workspace) -> float:

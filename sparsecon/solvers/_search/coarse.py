@@ -61,11 +61,7 @@ def _pursue(workspace: Workspace, start: Candidate) -> Descent:
     and 0.7 end up to 12% and 4% higher.
     """
     evaluator, rule = workspace.evaluator, workspace.feasible.rule
-    typical = (
-        None
-        if not evaluator.costs.cheap_diagonal
-        else evaluator.at(workspace.dense(start)).full_diagonal
-    )
+    typical = evaluator.at(workspace.dense(start)).full_diagonal
     best, rough, calm = start, start, 0
     for round_ in range(TUNING.most_rounds):
         rough = rough._replace(values=rough.values / 2)

@@ -8,7 +8,7 @@ from ..._kernels.newton import ROUNDING, UNFINISHED, to_beat
 from ..._kernels.ranking import largest
 from ..._util.arrays import Floats
 from .model import FAITHFUL, LIMIT, WORK, Search, members_of, refit, remodel, support_of, value_at
-from .planning import TIE, plan, rank
+from .planning import TIE, fetch_best, plan, rank
 from .scoring import ADD, SWAP, Scores
 from .tableau import EXHAUSTED, FALL, UNITS, Tableau, add, copy_into, copy_tableau, drop
 
@@ -31,8 +31,9 @@ def local_search(
     swaps = 0 if not trials else 4 * size + 10 if search.quadratic else 1 + size // 8
     if math.isnan(f):
         support = support_of(search.base, x)
-        if search.quadratic:  # the refit begins with rows of the Hessian, which need a point
-            value_at(oracle, address, support, x)
+        # A quadratic's refit begins with rows of the Hessian, which need a point in the domain.
+        if search.quadratic and value_at(oracle, address, support, x) == math.inf:
+            return math.inf
         f, _ = refit(oracle, address, x, support, math.inf, False)
     while f < math.inf:
         negligible = remodel(oracle, address, x)
@@ -73,6 +74,10 @@ def _try_single_moves(
     base, trial = unpack(search.base, Tableau), unpack(search.trial, Tableau)
     scores, is_full = unpack(search.scores, Scores), base.counts[UNITS] == size
     rank(address, search.base, SWAP if is_full else ADD)
+    if len(search.assumed):  # a row costs less than a refit, and shows which are worth one
+        for unit in largest(scores.gains, 2 * trials, -math.inf):
+            fetch_best(oracle, address, unit)
+        rank(address, search.base, SWAP if is_full else ADD)
     # A model that is not exact may be wrong about a swap that it rates badly.
     floor = -math.inf if is_full and not search.quadratic else negligible
     for unit in largest(scores.gains, trials, floor):

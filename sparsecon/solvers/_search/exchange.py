@@ -61,15 +61,17 @@ def gradient_swap(workspace: Workspace, current: Candidate) -> Candidate:
     tau_max = workspace.judge(point.x).tau_max
     if tau_max == math.inf:
         return current
-    # L is unknown, but at least any diagonal entry of any Hessian.
-    if not evaluator.costs.cheap_diagonal:
-        steepest = np.abs(point.gradient).argmax(0, keepdims=True)
-        least = point.diagonal(np.append(current.support, steepest)).max()
-    else:
-        at_origin = (evaluator.origin or point).full_diagonal
-        if (trial := exchange(workspace, current, least_curvature=at_origin)).improves_on(current):
-            return trial
+    is_cheap = evaluator.costs.cheap_diagonal
+    at_origin = (evaluator.origin if is_cheap and evaluator.origin else point).full_diagonal
+    if (trial := exchange(workspace, current, least_curvature=at_origin)).improves_on(current):
+        return trial
+    # L is unknown, but at least any diagonal entry of any Hessian. An estimate is no such entry.
+    if is_cheap or not evaluator.costs.row:
         least = max(point.full_diagonal.max(), at_origin.max())
+    else:
+        least = point.diagonal(np.abs(point.gradient).argmax(0, keepdims=True)).item()
+    if least == 0 and current.fun:  # f is linear here, so try a step that would use all of it up
+        least = np.abs(point.gradient).max() ** 2 / abs(current.fun)
     if not 0 < least < math.inf or tau_max * least >= 1:
         return current
     # If the step of 1/L moves, every step that is shorter and still moves must lower f.

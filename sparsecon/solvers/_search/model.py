@@ -32,6 +32,7 @@ class Search(NamedTuple):
     scorer: int  # and of the function that fills those in
     lagrangian: int  # that of `to_lagrangian`, or 0 without linear rows
     weights: Floats  # multiply each unit's gain while the support grows
+    assumed: Floats  # the model's diagonal if that is an estimate, or else empty
     counts: Indices
     quadratic: int  # whether the loss is its own model
     batch: int  # rows of the Hessian to ask for at a time
@@ -90,10 +91,15 @@ def refit(
     model's Hessian and takes quasi-Newton steps.
     """
     search, k = unpack(address, Search), len(support)
-    c = unpack(unpack(search.base, Tableau).columns, Columns)
+    base = unpack(search.base, Tableau)
+    c = unpack(base.columns, Columns)
     guessed = search.quadratic or (modelled and search.row_work > 0)
     guess = np.empty((k, k) if guessed else (0, 0))
-    fetch_rows(oracle, address, support[: len(guess)])
+    for j in support[: len(guess)]:
+        if c.place[j] < 0:
+            if modelled:  # an earlier refit has left the model's point
+                value_at(oracle, address, members_of(search.base), base.x)
+            fetch_rows(oracle, address, support)
     for i in range(len(guess)):
         for a in range(k):
             guess[i, a] = c.H[c.place[support[i]], support[a]]
@@ -166,6 +172,7 @@ def remodel(oracle: int, address: int, x: Floats) -> float:
     fetch_rows(oracle, address, support)
     if len(t.Q) == 1:
         copy_into(t.Q[0], diagonal(oracle, search.slots))
+        copy_into(search.assumed, t.Q[0])
     else:  # each group's own block
         for unit in range(len(t.chosen)):
             slots = search.slots[c.starts[unit] : c.starts[unit + 1]]

@@ -63,10 +63,11 @@ def plan(
         if unit < 0 or (move != DROP and not scores.gains[unit] > least):
             t.counts[EXHAUSTED] = True
             break
+        if move != DROP and fetch_best(oracle, address, unit) and len(search.assumed):
+            continue  # its true curvature may have changed the ranking
         if move != ADD:
             drop(search.trial, unit if move == DROP else scores.partners[unit])
         if move != DROP:
-            _fetch_best(oracle, address, unit)
             add(search.trial, unit)
         respect_bounds(search.trial)
         made, swaps = made + 1, swaps - (move == SWAP)
@@ -79,12 +80,16 @@ def plan(
 
 
 @kernel
-def _fetch_best(oracle: int, address: int, best: int) -> None:
-    """The Hessian's rows of this unit if they are missing, with those of the next in rank."""
+def fetch_best(oracle: int, address: int, best: int) -> bool:
+    """The Hessian's rows of this unit and of the next in rank. Says whether they were missing.
+
+    They replace what both tableaux had assumed about their diagonal entries.
+    """
     search = unpack(address, Search)
-    c = unpack(unpack(search.trial, Tableau).columns, Columns)
+    base, trial = unpack(search.base, Tableau), unpack(search.trial, Tableau)
+    c = unpack(base.columns, Columns)
     if c.place[c.starts[best]] >= 0:
-        return
+        return False
     columns, count = np.empty(len(c.place), np.int64), 0
     for j in range(c.starts[best], c.starts[best + 1]):
         columns[count], count = j, count + 1
@@ -93,3 +98,7 @@ def _fetch_best(oracle: int, address: int, best: int) -> None:
             for j in range(c.starts[unit], c.starts[unit + 1]):
                 columns[count], count = j, count + 1
     fetch_rows(oracle, address, columns[:count])
+    for j in columns[: count if len(search.assumed) else 0]:
+        error = c.H[c.place[j], j] - search.assumed[j]
+        base.Q[0, j], trial.Q[0, j] = base.Q[0, j] + error, trial.Q[0, j] + error
+    return True

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..._core.feasible import FeasibleSet
-from ..._core.promise import curvatures, single_gains
+from ..._core.promise import single_gains
 from ..._core.working_set import Candidate
 from ..._core.workspace import Workspace
 from ..._jit.decorators import entry
@@ -68,14 +68,14 @@ class Screening:
         workspace, feasible = self._workspace, self._workspace.feasible
         support, values, _ = current
         rows_of: RowsOf
-        if workspace.is_whole and len(support) and workspace.evaluator.costs.cheap_diagonal:
+        if workspace.is_whole and len(support) and workspace.evaluator.compiled:
             whole = workspace.hold_everything()
             g, h = whole.run(_slopes_and_curvatures, support, values, whole.columns)
             rows_of = partial(whole.run, _rows, whole.columns)
         else:
             point = workspace.evaluator.at(workspace.dense(current))
-            g, h = point.gradient, curvatures(workspace.evaluator, point)
-            rows_of = point.hessian_rows
+            g, h = point.gradient, point.full_diagonal
+            rows_of = point.model_rows
         g = feasible.values.reduced_gradient(support, values, g, h)
         if for_swaps:
             return workspace.tool(SwapScreening).gains(current, g, h, rows_of)

@@ -79,6 +79,7 @@ class Shortlist:
             scorer=locate(score_groups if grouped else score_singles),
             lagrangian=locate(to_lagrangian) if values.has_rows else 0,
             weights=np.empty(units),
+            assumed=np.empty(0 if costs.cheap_diagonal or not costs.row or grouped else units),
             counts=self._counts,
             quadratic=int(budget.is_quadratic(workspace)),
             batch=_batch(workspace, height),
@@ -119,6 +120,9 @@ class Shortlist:
     ) -> Candidate:
         """`search_with_restarts` from a fitted start on this list, with at most so much work."""
         workspace, search = self._workspace, self._search
+        if search.record.quadratic != budget.is_quadratic(workspace):  # a loss shows it only in use
+            search.store(search.record._replace(quadratic=1 - search.record.quadratic))
+            self._columns.record.place[:], self._counts[FETCHED] = -1, 0
         search.record.weights[:] = 1.0 if weights is None else weights
         self._counts[LIMIT] = min(self.work + work, 2**62)
         draws, self.outcomes = _NO_DRAWS, np.full(restarts, math.nan)
@@ -131,7 +135,7 @@ class Shortlist:
             self._columns.record.dependent[: len(x)] = working_set.noise(slots, 10 * DEPENDENT)
             self._held = working_set.version
         options = size, trials, draws, slack, self.outcomes
-        fun = working_set.run(search_with_restarts, search.address, x, start.fun, *options)
+        fun = working_set.plan(search_with_restarts, search.address, x, start.fun, *options)
         support = self._support_of(x)
         return Candidate(self._coordinates[support], x[support], fun)
 

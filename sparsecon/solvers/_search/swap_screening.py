@@ -7,7 +7,6 @@ import numpy as np
 from ..._core.working_set import Candidate
 from ..._core.workspace import Workspace
 from ..._util.arrays import Floats, Indices, Matrix
-from . import budget
 from .scoring import SWAP, score_singles
 from .shortlist import describe_values, new_columns, new_scores, new_tableau
 from .tableau import assemble
@@ -23,7 +22,7 @@ class SwapScreening:
 
     def __init__(self, workspace: Workspace) -> None:
         self._feasible = feasible = workspace.feasible
-        self._quadratic, self._fetched = budget.is_quadratic(workspace), 0
+        self._quadratic, self._fetched = workspace.evaluator.capabilities.quadratic, 0
         self._most_rows = max(1, _MOST_ENTRIES // workspace.dim)
         self._columns = new_columns(feasible.values, workspace.dim, np.empty((0, workspace.dim)))
         columns = self._columns.record

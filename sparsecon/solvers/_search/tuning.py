@@ -94,7 +94,7 @@ class Tuning:
     restart_work: float = 2.5e4
     quadratic_restart_work: float = 3e4
     #: How many times that work a loss in Python gets, whose every evaluation covers all of x.
-    allowance: float = 6.0
+    allowance: float = 5.0
     #: Steps without progress, for a spread of 1. The spread 0.1 of a hard problem earns 14.
     patience: float = 450.0
     progress: float = 0.03  #: a gain of less than this share of the stake is no progress

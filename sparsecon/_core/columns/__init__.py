@@ -1,0 +1,1 @@
+"""Second derivatives of a loss whose Hessian comes a column at a time, each for a gradient."""
