@@ -14,6 +14,8 @@ from ._models import (  # noqa: E402
     SparseLinearRegressionCV,
     SparseLogisticRegression,
     SparseLogisticRegressionCV,
+    SparseOrdinalRegression,
+    SparseOrdinalRegressionCV,
     SparsePoissonRegression,
     SparsePoissonRegressionCV,
 )
@@ -27,6 +29,8 @@ __all__ = [
     "SparseLinearRegressionCV",
     "SparseLogisticRegression",
     "SparseLogisticRegressionCV",
+    "SparseOrdinalRegression",
+    "SparseOrdinalRegressionCV",
     "SparsePoissonRegression",
     "SparsePoissonRegressionCV",
 ]

@@ -1,5 +1,6 @@
 """What all estimators share: reading the data, and using a fitted model."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,12 @@ from .._util.times import are_durations
 from .._util.validation import as_array, naming_columns, require_flag
 from ..losses._linear.loss import LinearLoss
 from ._constraints import constraints_of, penalty_factor_of
-from ._data import Data, as_features, is_dask_array, product
+from ._data import Data, FollowUp, as_features, is_dask_array, product
 from ._kinds import kind_of
 from ._kinds.classes import ManyClasses, class_weighted
 from ._kinds.curves import Curves
-from ._kinds.survival import Survival, survival_curves
+from ._kinds.ordered import warn_of_sorting_scorer
+from ._kinds.survival import Survival, read_follow_up, survival_curves
 from ._task import Task
 
 
@@ -48,10 +50,13 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
     coef_: np.ndarray
     intercept_: Any
     event_times_: Floats
-    log_baseline_hazard_: Floats
+    log_baseline_hazard_: Any
     _fitted_with_offset = _has_durations = False
     #: A scorer cannot pass an offset, so the models that it is handed carry their own.
     _scoring_offset: Floats | None = None
+    _scoring_follow_up = FollowUp()
+    #: Which of `strata` and `entry` the fit had.
+    _fitted_follow_up: tuple[str, ...] = ()
     #: As text. scikit-learn records and checks them only if they came as text.
     _column_labels: tuple[str, ...] | None = None
 
@@ -90,19 +95,32 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
     def _has_survival(self) -> bool:
         return isinstance(self._known_kind(), Survival)
 
-    def _task(self, X: Any, y: Any, sample_weight: Any, offset: Any, *, gather: bool) -> Task:
+    def _task(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        offset: Any,
+        *,
+        gather: bool,
+        strata: Any = None,
+        entry: Any = None,
+    ) -> Task:
         """The loss checks the entries of X, on a pass that it makes anyway."""
         kind = kind_of(self.family, self._family_params())
         if y is None:
             name = type(self).__name__
             raise ValueError(f"{name} requires y to be passed, but the target y is None.")
-        inputs.require_same_index(X=X, y=y, sample_weight=sample_weight, offset=offset)
+        follow_up = _given(kind, strata=strata, entry=entry)
+        inputs.require_same_index(X=X, y=y, sample_weight=sample_weight, offset=offset, **follow_up)
         table = as_features(self, X, fitting=True, gather=gather)
         n, features = table.shape
         weight = None if sample_weight is None else inputs.as_weights(sample_weight, n)
         kind = kind.for_response(y, weight)
         offset = _as_offset(offset, n, kind)
         data = Data(table, kind.read(y, n), weight, offset, inputs.rounding_of(X, table))
+        if follow_up:
+            data = data._replace(follow_up=read_follow_up(y, weight, strata, entry))
         if self.class_weight is not None:
             if not kind.is_classifier:
                 raise ValueError(f"class_weight needs a family of classes, not {self.family!r}.")
@@ -123,6 +141,7 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
         self.result_, self.n_iter_ = task.reported(result), result.nit
         self.support_ = result.support.copy()
         self._fitted_with_offset = task.data.offset is not None
+        self._fitted_follow_up = tuple(_given(task.kind, **task.data.follow_up._asdict()))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
@@ -135,10 +154,10 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
             raise ValueError(f"X has {table.shape[1]} features, but coef_ has {coef.shape[1]}.")
         self._require_same_order(X)
         with naming_columns(inputs.column_names(X), "X"):
-            eta = product(table, coef) + self.intercept_
-        eta = eta[:, 0] if len(coef) == 1 else eta
-        offset = self._offset(offset, len(eta))
-        return eta if offset is None else eta + offset
+            products = product(table, coef)
+        if (offset := self._offset(offset, len(products))) is not None:
+            products = products + offset[:, None]
+        return self._kind().predictor(products, self.intercept_)
 
     def _require_same_order(self, X: Any) -> None:
         labels, fitted = inputs.column_names(X), self._column_labels
@@ -159,13 +178,20 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
 
     @available_if(_is_classifier)
     def decision_function(self, X: Any, offset: ArrayLike | None = None) -> Floats:
-        """The linear predictor η of each class, or with two classes that of ``classes_[1]``."""
-        return self._kind().decision(self._predictor(X, offset))
+        """The linear predictor η of each class, or with two classes that of ``classes_[1]``.
+
+        Ordered classes have the logs of their probabilities.
+        """
+        eta = self._predictor(X, offset)
+        warn_of_sorting_scorer(getattr(self, "classes_", np.empty(0)))
+        return self._kind().decision(eta)
 
     @available_if(_has_probabilities)
     def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Matrix:
         """The probability of each of `classes_`, one row for each row of X."""
-        return self._kind().probabilities(self._predictor(X, offset))
+        eta = self._predictor(X, offset)
+        warn_of_sorting_scorer(getattr(self, "classes_", np.empty(0)))
+        return self._kind().probabilities(eta)
 
     @available_if(_has_probabilities)
     def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> Matrix:
@@ -175,17 +201,23 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
 
     @available_if(_has_survival)
     def predict_survival_function(
-        self, X: Any, times: ArrayLike | None = None, offset: ArrayLike | None = None
+        self,
+        X: Any,
+        times: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        *,
+        strata: ArrayLike | None = None,
     ) -> Matrix:
         """The chance of outliving each of `times`, one row for each row of X.
 
         The times are `event_times_` by default. The baseline hazard is Breslow's, so the curves
         step down at those times, and stay level after the last. Timedeltas count in days.
         Without `times`, each row can also be called with any, as scikit-survival's scorers do.
+        A model that was fitted with `strata` needs each row's.
         """
         check_is_fitted(self)
         if times is None:
-            curves = self.predict_survival_function(X, self.event_times_, offset)
+            curves = self.predict_survival_function(X, self.event_times_, offset, strata=strata)
             return Curves.of(curves, self.event_times_)
         if are_durations(as_array(times, "times")) and not self._has_durations:
             raise ValueError(
@@ -193,7 +225,9 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
                 "does not know. Pass numbers in that unit."
             )
         eta = self._predictor(X, offset)
-        return survival_curves(eta, times, self.event_times_, self.log_baseline_hazard_)
+        inputs.require_same_index(X=X, strata=strata)
+        strata = self._scoring_follow_up.strata if strata is None else strata
+        return survival_curves(eta, times, self.event_times_, self.log_baseline_hazard_, strata)
 
     def score(
         self,
@@ -201,21 +235,37 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        *,
+        strata: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
     ) -> float:
         """Accuracy for classes, concordance for survival times, and otherwise the share explained.
 
-        That is the share of the deviance for the Poisson, gamma, negative binomial and binomial
-        families, and R² for the others. It is 0 for the best model with only an intercept and the
-        offset.
+        That is the share of the deviance for the Poisson, gamma, Tweedie, negative binomial and
+        binomial families, and R² for the others. It is 0 for the best model with only an intercept
+        and the offset. Concordance compares an event only with the rows of its stratum that have
+        entered by then.
         """
         if self._fitted_with_offset and offset is None:
             raise ValueError(
                 "The model was fitted with an offset, so score needs one too. In a search, turn "
                 "on metadata routing and call set_score_request(offset=True)."
             )
-        inputs.require_same_index(X=X, y=y, sample_weight=sample_weight)
+        kind = self._kind()
+        follow_up = _given(kind, **self._scoring_follow_up._asdict())
+        follow_up |= _given(kind, strata=strata, entry=entry)
+        if lacking := [name for name in self._fitted_follow_up if name not in follow_up]:
+            warnings.warn(
+                f"The model was fitted with {lacking[0]}, but is scored without. In a search, turn "
+                f"on metadata routing and call set_score_request({lacking[0]}=True).",
+                UserWarning,
+                stacklevel=2,
+            )
+        inputs.require_same_index(X=X, y=y, sample_weight=sample_weight, **follow_up)
         eta, classes = self._predictor(X, offset), getattr(self, "classes_", None)
-        return self._kind().score(eta, classes, y, sample_weight, self._offset(offset, len(eta)))
+        return kind.score(
+            eta, classes, y, sample_weight, self._offset(offset, len(eta)), **follow_up
+        )
 
     def transform(self, X: Any) -> Any:
         """The chosen columns of X. Of a Dask array, only those are gathered."""
@@ -237,6 +287,16 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
         if self._known_kind() is not None:
             kind_of(self.family, self._family_params()).describe(tags)
         return tags
+
+
+def _given(kind: Any, **follow_up: Any) -> dict[str, Any]:
+    """Those of `strata` and `entry` that are not None."""
+    given = {name: column for name, column in follow_up.items() if column is not None}
+    if given and not isinstance(kind, Survival):
+        raise ValueError(
+            f"{next(iter(given))} is only for survival times, as in SparseCoxRegression."
+        )
+    return given
 
 
 def _as_offset(offset: Any, n: int, kind: Any) -> Floats | None:

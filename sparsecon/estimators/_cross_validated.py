@@ -11,12 +11,12 @@ from sklearn.utils.metadata_routing import MetadataRouter
 from .._core.feasible.rule import SupportRule
 from .._core.stationarity import DEFAULT_TOL
 from .._data import inputs
-from .._util.arrays import Floats
 from .._util.clock import now
 from .._util.validation import as_number, as_seconds, as_sizes, require_flag
 from ..solvers._base import resolve
 from ._advice import warn_of_default_ridge, warn_of_responses, warn_of_search
 from ._base import LinearEstimator
+from ._data import Data
 from ._selection.candidates import DefaultSizes, Ridges, default_ridges, finest_size
 from ._selection.explore import Explorer
 from ._selection.folds import splits_of
@@ -73,20 +73,27 @@ class CrossValidated(LinearEstimator):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        *,
+        strata: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
         **params: Any,
     ) -> Self:
         """Score a path on every fold, choose from the grid, and fit a path on all the data.
 
-        Weights and offsets apply to the scores as well as to the fits. Rows with the same entry
-        in `groups` stay in the same fold. With scikit-learn's metadata routing, `params` go to the
-        splitter and the scorer that ask for them. A Dask array is loaded into memory.
+        Weights and offsets, and for survival times `strata` and `entry`, apply to the scores as
+        well as to the fits. Rows with the same label in `groups`, such as one subject's, stay in
+        the same fold. With scikit-learn's metadata routing, `params` go to the splitter and the
+        scorer that ask for them. A Dask array is loaded into memory.
         """
         if not (isinstance(self.rule, str) and self.rule in RULES):
             raise ValueError(f"rule must be 'smooth', 'best' or '1se', not {self.rule!r}.")
         deadline = now() + as_seconds(self.time_limit)
         require_flag(self.progress, "progress")
         inputs.require_same_index(X=X, groups=groups)
-        task = self._task(X, y, sample_weight, offset, gather=True)
+        by_row = {"strata": strata, "entry": entry}
+        if not self._has_survival():  # a splitter or a scorer may still want them
+            params, by_row = params | {k: v for k, v in by_row.items() if v is not None}, {}
+        task = self._task(X, y, sample_weight, offset, gather=True, **by_row)
         whole = task.standardized() if self._standardizes() else task
         unridged = whole.loss(0.0)  # reports bad data by its place in the whole
         if self.l2 is None:
@@ -101,7 +108,7 @@ class CrossValidated(LinearEstimator):
         search = Search(
             solver, self.tol, self.max_iter, _seed(self.random_state), finest_size(task, unridged)
         )
-        routed = route(self, sample_weight, groups, params)
+        routed = route(self, sample_weight, groups, params, **by_row)
         grid, is_late = self._grid(task, ridges, search, routed, deadline)
         self.cv_results_, self.best_index_ = grid.table(), RULES[self.rule](grid)
         size, ridge = place = grid.place(self.best_index_)
@@ -167,10 +174,12 @@ class CrossValidated(LinearEstimator):
         weight = None if routed.weight is None else inputs.as_weights(routed.weight, n)
         return Scorer(check_scoring(self, self.scoring), blank._holding, weight, routed.scorer)
 
-    def _holding(self, attributes: dict[str, Any], offset: Floats | None) -> Self:
-        """A copy with these fitted attributes, which predicts with this offset."""
+    def _holding(self, attributes: dict[str, Any], rows: Data) -> Self:
+        """A copy with these fitted attributes, which knows what a scorer cannot say of the rows."""
         model = copy.copy(self)
-        model.__dict__.update(attributes, _scoring_offset=offset)
+        model.__dict__.update(
+            attributes, _scoring_offset=rows.offset, _scoring_follow_up=rows.follow_up
+        )
         return model
 
     def get_metadata_routing(self) -> MetadataRouter:

@@ -11,6 +11,16 @@ from .._util.arrays import Floats, Indices, Matrix
 from .._util.validation import is_lazy
 
 
+class FollowUp(NamedTuple):
+    """For survival times: each row's stratum, and when it came under observation."""
+
+    strata: np.ndarray | None = None
+    entry: Floats | None = None
+
+    def rows(self, rows: Any) -> "FollowUp":
+        return FollowUp(*(None if column is None else column[rows] for column in self))
+
+
 class Data(NamedTuple):
     """Rows to fit or to score. `weight` is the user's `sample_weight` times the class weights."""
 
@@ -19,10 +29,13 @@ class Data(NamedTuple):
     weight: Floats | None = None
     offset: Floats | None = None
     rounding: Floats | None = None  # of each column as it came, which converting X may hide
+    follow_up: FollowUp = FollowUp()
 
     def rows(self, rows: Indices) -> "Data":
         weight, offset = (None if v is None else v[rows] for v in (self.weight, self.offset))
-        return Data(self.X[rows], self.y[rows], weight, offset, self.rounding)
+        return Data(
+            self.X[rows], self.y[rows], weight, offset, self.rounding, self.follow_up.rows(rows)
+        )
 
     @property
     def weights(self) -> Floats:

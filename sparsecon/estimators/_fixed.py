@@ -42,14 +42,18 @@ class FixedSize(LinearEstimator):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        *,
+        strata: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
     ) -> Self:
         """Choose the features and fit their coefficients.
 
         A weight of 2 counts as two copies of a row. `offset` is added to each row's linear
         predictor; for counts it is the log of the exposure. A Dask array stays on its cluster.
+        `strata` and `entry` are only for survival times, and are as for `sparsecon.losses.Cox`.
         """
         s = as_count(self.n_nonzero_coefs, "n_nonzero_coefs")
-        task = self._task(X, y, sample_weight, offset, gather=False)
+        task = self._task(X, y, sample_weight, offset, gather=False, strata=strata, entry=entry)
         task = task.standardized() if self._standardizes() else task
         if self.l2 is None:  # where a minimiser may not exist, the ridge of scikit-learn's C = 1
             l2 = float(1 / task.data.weights.sum()) if task.kind.family.needs_ridge else 0.0

@@ -139,6 +139,44 @@ class SparseLogisticRegression(FixedSize, ClassifierMixin, BaseEstimator):
         self._store(locals())
 
 
+class SparseOrdinalRegression(FixedSize, ClassifierMixin, BaseEstimator):
+    """Proportional odds for ordered classes, with at most `n_nonzero_coefs` features.
+
+    P(y ≤ classes_[k]) = σ(intercept_[k] − X·coef_), so a positive coefficient favours the higher
+    classes. An ordered Categorical keeps its order in `classes_`; other labels are sorted.
+    `predict` gives the likeliest class. Parameters and attributes are those of `SparseGLM`, and
+    `l2` is 1/n by default. `coef_` has the shape (1, p), and `intercept_` has the K − 1 thresholds.
+
+    Examples
+    --------
+    >>> X, y = [[0, 1], [1, 0], [2, 1], [3, 1], [4, 0], [5, 1]], [1, 1, 2, 2, 3, 3]
+    >>> SparseOrdinalRegression(1).fit(X, y).predict([[0, 0], [2.5, 0], [5, 0]]).tolist()
+    [1, 2, 3]
+    """
+
+    family = losses.Ordinal
+
+    def __init__(
+        self,
+        n_nonzero_coefs: int = 10,
+        *,
+        l2: float | None = None,
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        keep: Any = (),
+        feature_groups: Any = None,
+        bounds: Any = None,
+        positive: bool = False,
+        class_weight: Any = None,
+        solver: Any = "auto",
+        tol: float = DEFAULT_TOL,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self._store(locals())
+
+
 class SparseLinearRegression(FixedSize, RegressorMixin, BaseEstimator):
     """Least squares with at most `n_nonzero_coefs` features: best-subset regression.
 
@@ -165,7 +203,8 @@ class SparseCoxRegression(FixedSize):
 
     y has the two columns (time, event), with the event 1 where it was seen and 0 where the time is
     censored. It may also be scikit-survival's structured array. `predict` gives the risk, `score`
-    Harrell's concordance, and `predict_survival_function` the curves.
+    Harrell's concordance, and `predict_survival_function` the curves. `fit` and `score` also take
+    `strata` and `entry`, as `sparsecon.losses.Cox` does.
 
     The other parameters and attributes are those of `SparseGLM`. `l2` is 1/n by default, and the
     baseline hazard takes the place of an intercept.
@@ -179,6 +218,7 @@ class SparseCoxRegression(FixedSize):
     ----------
     event_times_, log_baseline_hazard_
         The distinct times of events, and the log of the cumulative hazard at each for a risk of 0.
+        With strata, the second is a dict with such a pair of arrays for each label.
 
     Examples
     --------
@@ -326,6 +366,41 @@ class SparseLogisticRegressionCV(CrossValidated, ClassifierMixin, BaseEstimator)
         penalty_factor: Any = None,
         standardize: bool | str = "auto",
         fit_intercept: bool = True,
+        keep: Any = (),
+        feature_groups: Any = None,
+        bounds: Any = None,
+        positive: bool = False,
+        class_weight: Any = None,
+        cv: Any = 5,
+        scoring: Any = None,
+        rule: str = "smooth",
+        n_jobs: int | None = None,
+        progress: bool = False,
+        solver: Any = None,
+        tol: float = DEFAULT_TOL,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self._store(locals())
+
+
+class SparseOrdinalRegressionCV(CrossValidated, ClassifierMixin, BaseEstimator):
+    """`SparseOrdinalRegression`, cross-validated as in `SparseGLMCV`.
+
+    If y is an ordered Categorical, a scorer sees its codes. So "neg_mean_absolute_error" counts the
+    classes by which a prediction is off.
+    """
+
+    family = losses.Ordinal
+
+    def __init__(
+        self,
+        n_nonzero_coefs: Any = None,
+        *,
+        l2: Any = None,
+        penalty_factor: Any = None,
+        standardize: bool | str = "auto",
         keep: Any = (),
         feature_groups: Any = None,
         bounds: Any = None,

@@ -18,7 +18,7 @@ class Multinomial(JointLoss):
     f is the weighted mean of that, plus (l2/2)‖W‖². W has a row for each feature and a column for
     each class, and x is ``W.ravel()``. A feature is chosen for all classes or for none, so s counts
     features. Adding a constant to b, or to a row of W, changes no probability: the intercepts sum
-    to 0, and so does each row of a fitted W, unless bounds prevent it.
+    to 0, and so does each row of a fitted W that has a ridge, unless bounds prevent it.
 
     Parameters
     ----------

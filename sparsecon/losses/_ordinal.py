@@ -107,5 +107,10 @@ def _as_ranks(response: Ranked, counted: np.ndarray) -> tuple[Indices, np.ndarra
         raise ValueError(f"y has {found}; Ordinal needs at least two.")
     if response.levels is None:
         return codes, classes
-    order = np.argsort([response.levels.index(label) for label in classes.tolist()])
+    order = places_in(response.levels, classes).argsort()
     return order.argsort()[codes], classes[order]
+
+
+def places_in(levels: list[Any], labels: np.ndarray) -> Indices:
+    place = {level: k for k, level in enumerate(levels)}
+    return np.array([place[label] for label in labels.tolist()], np.int64)

@@ -59,6 +59,17 @@ def test_the_search_agrees_with_the_proof_under_constraints(constraints):
     assert minimize(loss, 2, **constraints).fun == pytest.approx(best.fun, rel=1e-8)
 
 
+def test_ordered_classes_plus_a_sparse_penalty():
+    loss = make_loss("ordinal", p=7) + losses.Quadratic(sp.eye_array(7) / 10, np.zeros(7))
+    assert minimize(loss, 2).fun == pytest.approx(brute_force(loss, 2), rel=1e-9)
+
+
+def test_entering_before_the_first_event_is_not_late():
+    X, y = data("least-squares", p=7)
+    late, plain = (losses.Cox(X, np.exp(y), y < 1, entry=entry) for entry in (0 * y, None))
+    assert minimize(late, 2).fun == pytest.approx(minimize(plain, 2).fun, rel=1e-9)
+
+
 def test_two_classes_of_a_multinomial_are_a_logistic_model():
     X, y = data("logistic", p=9)
     both, one = losses.Multinomial(X, y, l2=0.02), losses.Logistic(X, y, l2=0.01)

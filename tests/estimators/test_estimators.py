@@ -62,6 +62,7 @@ class CoxCV(TimesFromLabels, estimators.SparseCoxRegressionCV):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.filterwarnings("ignore:y is text with no declared order")
 @pytest.mark.parametrize(
     "model",
     [
@@ -70,6 +71,7 @@ class CoxCV(TimesFromLabels, estimators.SparseCoxRegressionCV):
         SparsePoissonRegression(standardize=True),
         SparseGLM(family="squared-hinge"),
         Cox(),
+        estimators.SparseOrdinalRegression(),
         estimators.SparseLinearRegressionCV(cv=2),
         estimators.SparseLogisticRegressionCV([1, 2], l2=0.01, cv=2),
         SparseGLMCV([1, 4], family="poisson", l2=0.01, cv=2),

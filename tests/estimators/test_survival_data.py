@@ -12,7 +12,7 @@ from sklearn.model_selection import KFold, LeaveOneOut, StratifiedKFold, Stratif
 from sparsecon import path
 from sparsecon._util.times import with_ties_restored
 from sparsecon.estimators import SparseCoxRegression, SparseCoxRegressionCV
-from sparsecon.estimators._kinds.survival import concordance
+from sparsecon.estimators._kinds.concordance import Pairs
 from sparsecon.losses import Cox
 
 pytestmark = pytest.mark.filterwarnings("ignore:No size clearly beats")
@@ -47,8 +47,8 @@ def test_times_that_really_differ_stay_apart(times):
 
 def test_risks_that_differ_by_rounding_are_tied():
     risk, time, ones = np.array([0.1 + 0.2, 0.3]), np.array([1.0, 2.0]), np.ones(2)
-    assert concordance(risk, time, ones > 0, ones) == 0.5
-    assert concordance(risk + np.array([1e-9, 0]), time, ones > 0, ones) == 1
+    assert Pairs(time, ones > 0).concordance(risk, ones) == 0.5
+    assert Pairs(time, ones > 0).concordance(risk + np.array([1e-9, 0]), ones) == 1
 
 
 @pytest.mark.parametrize(

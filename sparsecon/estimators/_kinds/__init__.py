@@ -8,11 +8,13 @@ from ... import losses
 from .base import Kind
 from .classes import ManyClasses, TwoClasses
 from .numbers import ManyNumbers, OneNumber
+from .ordered import OrderedClasses
 from .survival import Survival
 
 _JOINT: dict[type, Callable[..., Kind]] = {
     losses.Multinomial: ManyClasses,
     losses.MultiTask: ManyNumbers,
+    losses.Ordinal: OrderedClasses,
     losses.Cox: Survival,
 }
 
@@ -28,6 +30,7 @@ def kind_of(family: Any, parameters: dict[str, Any] | None) -> Kind:
             if issubclass(bound.func, loss):
                 return kind(bound)
     raise TypeError(
-        "family must be a subclass of sparsecon.losses.GLM, Multinomial, MultiTask or Cox, or the "
-        f"name of one, not {family!r}. Give other losses to sparsecon.minimize or sparsecon.path."
+        "family must be a subclass of sparsecon.losses.GLM, Multinomial, MultiTask, Ordinal or "
+        f"Cox, or the name of one, not {family!r}. Give other losses to sparsecon.minimize or "
+        "sparsecon.path."
     )

@@ -11,7 +11,7 @@ from sklearn.utils.validation import column_or_1d
 from ..._util.arrays import Floats, Indices, Matrix
 from ..._util.validation import as_array, as_flat
 from ...losses._linear.predictions import best_intercepts
-from .._data import Data
+from .._data import Data, FollowUp
 
 
 class Models(NamedTuple):
@@ -83,6 +83,11 @@ class Kind(ABC):
     ) -> Floats:
         """The mean on `test` for each model, which was fitted to `train`."""
 
+    def predictor(self, products: Matrix, intercept: Any) -> Floats:
+        """`eta`, from XW with the offset."""
+        eta = products + intercept
+        return eta[:, 0] if eta.shape[1] == 1 else eta
+
     @abstractmethod
     def predict(self, eta: Floats, classes: Any) -> np.ndarray: ...
 
@@ -90,7 +95,11 @@ class Kind(ABC):
     def score(self, eta: Floats, classes: Any, y: Any, weight: Any, offset: Floats | None) -> float:
         """`eta` includes the `offset`."""
 
-    def why_unscorable(self, y: np.ndarray, classes: Any) -> str | None:
+    def for_scorer(self, y: np.ndarray) -> np.ndarray:
+        """Responses, or classes, as a user's scorer is to see them."""
+        return y
+
+    def why_unscorable(self, y: np.ndarray, classes: Any, follow_up: FollowUp) -> str | None:
         """What held-out rows lack that some scores need, in words that can follow "they have"."""
         return "a single row" if len(y) == 1 else None
 

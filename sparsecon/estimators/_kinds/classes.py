@@ -13,7 +13,7 @@ from ... import losses
 from ..._util.arrays import Floats, Matrix
 from ..._util.validation import as_array, as_real, require_labels
 from ...losses._linear.predictions import mean_deviances
-from .._data import Data
+from .._data import Data, FollowUp
 from .base import Kind, Models
 
 
@@ -35,7 +35,7 @@ class Classes(Kind):
         require_labels(y, as_array(y, "y"), "y")
         return float(accuracy_score(y, self.predict(eta, classes), sample_weight=weight))
 
-    def why_unscorable(self, y: np.ndarray, classes: Any) -> str | None:
+    def why_unscorable(self, y: np.ndarray, classes: Any, follow_up: FollowUp) -> str | None:
         if not len(missing := np.setdiff1d(classes, y)):
             return None
         return f"no row of the class {missing.tolist()[0]!r}"

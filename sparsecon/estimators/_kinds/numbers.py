@@ -16,7 +16,13 @@ from ...losses._linear.predictions import mean_deviances
 from .._data import Data
 from .base import Kind, Models
 
-_NOT_NEGATIVE = losses.Poisson, losses.Gamma, losses.NegativeBinomial, losses.Binomial
+_NOT_NEGATIVE = (
+    losses.Poisson,
+    losses.Gamma,
+    losses.Tweedie,
+    losses.NegativeBinomial,
+    losses.Binomial,
+)
 
 
 class OneNumber(Kind):

@@ -7,17 +7,14 @@ import numpy as np
 
 from ..._data import inputs
 from ..._data.frames import columns_of, is_frame
-from ..._util.arrays import Floats, Matrix
-from ..._util.times import are_durations, in_days, merged, with_ties_restored
+from ..._util.arrays import Floats, Indices, Matrix
+from ..._util.times import are_durations, in_days
 from ..._util.validation import as_array, as_real, position, require_finite
-from ...losses._joint.cox import RiskSets
-from .._data import Data
+from ...losses._cox import as_entry, partial_likelihood
+from .._data import Data, FollowUp
 from .base import Kind, Models
+from .concordance import NO_PAIR, Pairs
 from .curves import steps_before
-
-# As a share of the largest risk. A matrix product may round two equal rows differently.
-_EQUAL_RISKS = 1e-11
-_NO_PAIR = "no event that another row outlives"
 
 
 class Survival(Kind):
@@ -38,24 +35,34 @@ class Survival(Kind):
 
     def loss(self, data: Data, l2: float, fit_intercept: bool) -> Any:
         """The baseline hazard does the work of an intercept."""
-        if self.constructor.keywords.get("strata") is not None:
-            raise ValueError(
-                "The estimators have one baseline hazard, and take no strata. Give "
-                "sparsecon.losses.Cox(..., strata=...) to sparsecon.minimize or sparsecon.path."
-            )
+        for name in FollowUp._fields:
+            if self.constructor.keywords.get(name) is not None:
+                raise ValueError(
+                    f"family_params takes no {name}, which goes by row. Give it to fit."
+                )
         time, event = time_and_event(data.y)
         return self.constructor(
-            data.X, time, event, l2=l2, sample_weight=data.weight, offset=data.offset
+            data.X,
+            time,
+            event,
+            l2=l2,
+            sample_weight=data.weight,
+            offset=data.offset,
+            **data.follow_up._asdict(),
         )
 
     def attributes(self, loss: Any, x: Floats, coef: Matrix, intercept: Any) -> dict[str, Any]:
-        ((times, log_hazard),) = loss.log_baseline_hazard(x)
-        baseline = {"event_times_": times, "log_baseline_hazard_": log_hazard}
+        times, baseline = (hazards := loss.log_baseline_hazard(x))[0]
+        if loss.strata is not None:
+            times = np.unique(np.concatenate([when for when, _ in hazards]))
+            baseline = dict(zip(loss.strata.tolist(), hazards, strict=True))
         return {
             "coef_": coef[0],
             "intercept_": 0.0,
             "_has_durations": self.has_durations,
-        } | baseline
+            "event_times_": times,
+            "log_baseline_hazard_": baseline,
+        }
 
     def intercepts(self, loss: Any, models: Models, train: Data) -> np.ndarray:
         return np.zeros(len(models.W))
@@ -73,7 +80,12 @@ class Survival(Kind):
         def totals(*parts: Data) -> Floats:
             time, event = time_and_event(np.concatenate([part.y for part in parts]))
             weight = np.concatenate([part.weights for part in parts])
-            sets = RiskSets(time, event, weight, None, loss.ties == "efron")
+            strata, entry = (
+                None if columns[0] is None else np.concatenate(columns)
+                for columns in zip(*(part.follow_up for part in parts), strict=True)
+            )
+            efron = loss.ties == "efron"
+            sets = partial_likelihood(entry, time, event, weight, _numbered(strata), efron)
             etas = np.hstack([models.predictors(part) for part in parts])
             return weight.sum() * np.array([sets.value(eta) for eta in etas])
 
@@ -83,14 +95,23 @@ class Survival(Kind):
     def predict(self, eta: Floats, classes: Any) -> np.ndarray:
         return eta
 
-    def score(self, eta: Floats, classes: Any, y: Any, weight: Any, offset: Floats | None) -> float:
-        time, event = time_and_event(self.read(y, len(eta)))
-        return concordance(eta, time, event > 0, inputs.as_weights(weight, len(eta)))
+    def score(
+        self,
+        eta: Floats,
+        classes: Any,
+        y: Any,
+        weight: Any,
+        offset: Floats | None,
+        strata: Any = None,
+        entry: Any = None,
+    ) -> float:
+        rows, weight = self.read(y, len(eta)), inputs.as_weights(weight, len(eta))
+        counted, follow_up = weight > 0, read_follow_up(y, weight, strata, entry)
+        pairs = _pairs(rows[counted], follow_up.rows(counted))
+        return pairs.concordance(eta[counted], weight[counted])
 
-    def why_unscorable(self, y: np.ndarray, classes: Any) -> str | None:
-        time, event = time_and_event(y)
-        when = _order_of_events(time, event > 0)
-        return None if (when[event > 0] < when.max()).any() else _NO_PAIR
+    def why_unscorable(self, y: np.ndarray, classes: Any, follow_up: FollowUp) -> str | None:
+        return None if _pairs(y, follow_up).exist() else NO_PAIR
 
     def strata(self, y: np.ndarray) -> np.ndarray:
         return self.informative(y)
@@ -138,42 +159,49 @@ def time_and_event(y: Any) -> tuple[Floats, Floats]:
     return time, event
 
 
-def concordance(risk: Floats, time: Floats, event: np.ndarray, weight: Floats) -> float:
-    """Harrell's C: of the pairs whose order of events is known, the share that `risk` gets right.
+def read_follow_up(y: Any, weight: Floats | None, strata: Any, entry: Any) -> FollowUp:
+    """Checked beside the user's y, and with timedeltas in days."""
+    time = time_and_event(y)[0]
+    counted = np.ones(len(time), bool) if weight is None else weight > 0
+    if strata is not None:
+        codes, labels = inputs.as_categories(strata, "strata", counted)
+        strata = labels[codes]
+    if entry is not None:
+        entry = as_entry(entry, time, are_durations(_two_columns(y)[0]), counted)
+    return FollowUp(strata, entry)
 
-    A tie in risk counts half, and a pair has the product of its weights. Each pair is counted at
-    the highest bit in which its ranks in time differ, so this takes O(n log² n).
+
+def _numbered(strata: np.ndarray | None) -> Indices | None:
+    return None if strata is None else np.unique(strata, return_inverse=True)[1]
+
+
+def _pairs(y: np.ndarray, follow_up: FollowUp) -> Pairs:
+    time, event = time_and_event(y)
+    return Pairs(time, event > 0, _numbered(follow_up.strata), follow_up.entry)
+
+
+def survival_curves(
+    eta: Floats, times: Any, event_times: Floats, baseline: Any, strata: Any
+) -> Matrix:
+    """exp(−H₀(t)·e^η), in which H₀ steps up at each event of the row's stratum.
+
+    `baseline` is an estimator's `log_baseline_hazard_`.
     """
-    n = len(risk)
-    when, (distinct, level) = _order_of_events(time, event), np.unique(risk, return_inverse=True)
-    level = distinct.searchsorted(merged(distinct, _EQUAL_RISKS * np.abs(distinct).max()))[level]
-    right = pairs = 0.0
-    for bit in range(int(when.max()).bit_length()):
-        block, is_later = (when >> (bit + 1)) * n, (when >> bit) % 2 == 1
-        keys, first = (block + level)[is_later], event & ~is_later
-        order = np.argsort(keys)
-        passed = np.append(0.0, weight[is_later][order].cumsum())
-        start, below, up_to, end = (
-            passed[np.searchsorted(keys[order], (block + step)[first])]
-            for step in (0, level, level + 1, n)
-        )
-        right += weight[first] @ ((below + up_to) / 2 - start)
-        pairs += weight[first] @ (end - start)
-    if not pairs:
-        raise ValueError(f"y has {_NO_PAIR}, so concordance is undefined.")
-    return float(right / pairs)
-
-
-def _order_of_events(time: Floats, event: np.ndarray) -> np.ndarray:
-    """A rank for each row, in which the censored outlive the events at their time."""
-    return 2 * np.unique(with_ties_restored(time), return_inverse=True)[1] + ~event
-
-
-def survival_curves(eta: Floats, times: Any, event_times: Floats, log_hazard: Floats) -> Matrix:
-    """exp(−H₀(t)·e^η), in which H₀ steps up at each event."""
     times = np.atleast_1d(as_real(in_days(times, "times"), "times"))
     if times.ndim != 1 or np.isnan(times).any():
         raise ValueError("times must be a number or a list of them, without NaN.")
-    steps = np.append(-np.inf, log_hazard)[steps_before(times, event_times)]
+    if isinstance(baseline, dict) != (strata is not None):
+        fitted = "with strata, so it needs" if strata is None else "without strata, so it takes no"
+        raise ValueError(f"The model was fitted {fitted} strata to predict survival.")
+    codes: Indices = np.zeros(len(eta), np.int64)
+    hazards = [(event_times, baseline)]
+    if strata is not None:
+        codes, labels = inputs.as_categories(strata, "strata", np.ones(len(eta), bool))
+        if unseen := [label for label in labels.tolist() if label not in baseline]:
+            raise ValueError(f"strata has {unseen[0]!r}, for which fit saw no row.")
+        hazards = [baseline[label] for label in labels.tolist()]
+    steps = np.array(
+        [np.append(-np.inf, logs)[steps_before(times, when)] for when, logs in hazards]
+    )
     with np.errstate(over="ignore"):
-        return np.exp(-np.exp(eta[:, None] + steps))
+        return np.exp(-np.exp(eta[:, None] + steps[codes]))

@@ -26,8 +26,13 @@ def router_of(estimator: Any) -> MetadataRouter:
     return router
 
 
-def route(estimator: Any, sample_weight: Any, groups: Any, params: dict[str, Any]) -> Routed:
-    """Rows are scored with their weights, unless the scorer declines them or asks for others."""
+def route(
+    estimator: Any, sample_weight: Any, groups: Any, params: dict[str, Any], **others: Any
+) -> Routed:
+    """Rows are scored with their weights, unless the scorer declines them or asks for others.
+
+    `others` are arguments of `fit` that go only to those who ask for them.
+    """
     if not sklearn.get_config()["enable_metadata_routing"]:
         if params:
             raise TypeError(
@@ -35,7 +40,7 @@ def route(estimator: Any, sample_weight: Any, groups: Any, params: dict[str, Any
                 "scorer, call sklearn.set_config(enable_metadata_routing=True)."
             )
         return Routed({"groups": groups}, {}, sample_weight)
-    own = {"sample_weight": sample_weight, "groups": groups}
+    own = {"sample_weight": sample_weight, "groups": groups} | others
     given = params | {name: value for name, value in own.items() if value is not None}
     splitter, scorer = _requests(estimator.cv, "split"), _requests(estimator.scoring, "score")
     process_routing(estimator, "fit", **params)  # refuses what nothing has asked for

@@ -16,7 +16,7 @@ Attributes = dict[str, Any]
 
 class Scorer(NamedTuple):
     function: Callable[..., float]
-    model: Callable[[Attributes, Floats | None], Any]  # from its attributes and an offset
+    model: Callable[[Attributes, Data], Any]  # from its attributes and the rows to be scored
     weight: Floats | None  # of all rows. Unlike those of the fit, they leave out class weights
     metadata: dict[str, Any]
 
@@ -83,7 +83,7 @@ class _HeldOut:
         if self._among is not None:
             by_class = ("classes_", "coef_", "intercept_")
             attributes = attributes | {name: attributes[name][self._among] for name in by_class}
-        model = self._scorer.model(attributes, self._part.offset)
+        model = self._scorer.model(attributes, self._part)
         arguments = model, self._part.X, self._part.y
         if self.weight is not None:
             try:

@@ -64,7 +64,9 @@ class Trials(NamedTuple):
             test = test[np.isin(y[test], classes)]
         if not len(test):
             return test, "only classes that the training rows have not"
-        return test, self.task.kind.why_unscorable(y[test], classes)
+        return test, self.task.kind.why_unscorable(
+            y[test], classes, self.task.data.follow_up.rows(test)
+        )
 
     def _scores(
         self, fold: Task, loss: Any, l2: float, models: Models, test: Indices, doubt: bool
@@ -77,7 +79,8 @@ class Trials(NamedTuple):
             held_out = fold.in_own_units(data.rows(test))
             return -fold.kind.deviances(loss, models, intercepts, fold.data, held_out), False
         attributes = partial(_attributes, fold, loss, l2, models, intercepts)
-        return self.scorer.scores(attributes, len(models.W), data, test, doubt)
+        shown = data._replace(y=fold.kind.for_scorer(data.y))
+        return self.scorer.scores(attributes, len(models.W), shown, test, doubt)
 
 
 def _attributes(
@@ -85,4 +88,6 @@ def _attributes(
 ) -> dict[str, Any]:
     support = np.union1d(models.features[models.W[k].any(axis=1)], fold.units.keep)
     shape = {"support_": support, "n_features_in_": models.width}
+    if loss.classes is not None:
+        shape["classes_"] = fold.kind.for_scorer(loss.classes)
     return fold.attributes(loss, l2, models.x(k), intercepts[k]) | shape
