@@ -12,6 +12,7 @@ nav:
       - Get a proof: proofs.md
       - Choose s: choosing-s.md
       - Work in scikit-learn: estimators.md
+      - Report p-values: trust.md
       - Go beyond memory: dask.md
       - Deploy: deployment.md
       - Write a solver: research.md

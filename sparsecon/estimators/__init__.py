@@ -19,6 +19,7 @@ from ._models import (  # noqa: E402
     SparsePoissonRegression,
     SparsePoissonRegressionCV,
 )
+from ._stability.selector import StabilitySelection  # noqa: E402
 
 __all__ = [
     "SparseCoxRegression",
@@ -33,6 +34,7 @@ __all__ = [
     "SparseOrdinalRegressionCV",
     "SparsePoissonRegression",
     "SparsePoissonRegressionCV",
+    "StabilitySelection",
 ]
 
 _pickle_as_members(__name__)

@@ -132,6 +132,11 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
         is_named = names is not None and any(name != str(j) for j, name in enumerate(names))
         return Task(kind, data, given, self.fit_intercept, names if is_named else None, factor)
 
+    @staticmethod
+    def task_of(estimator: "LinearEstimator", X: Any, y: Any, **by_row: Any) -> Task:
+        """The data in memory, as the estimator reads them, for the package's own use."""
+        return estimator._task(X, y, gather=True, **by_row)
+
     def _standardizes(self) -> bool:
         require_flag(self.standardize, "standardize")
         return bool(self.standardize)

@@ -54,6 +54,14 @@ def test_dummies_and_splines(run):
 
 
 @pytest.mark.slow
+def test_report_table(run):
+    table = run("report_table.py", "--splits 3")
+    found = table.loc[table["adjusted_pvalue"] < 0.05, "group"]
+    assert set(found) == {"arm", "decades", "stage", "marker7"}
+    assert table.loc["arm: treated", "coef_low"] < -1 < table.loc["arm: treated", "coef_high"] < 0
+
+
+@pytest.mark.slow
 def test_differential_equation(run):
     models = run("differential_equation.py", "")
     for found, truth in zip(models["Huber's loss"], models["the truth"], strict=True):
