@@ -26,7 +26,7 @@ def multipliers_at(point: Point, feasible: FeasibleSet, support: Indices) -> Flo
     if not feasible.values.has_rows:
         return np.empty(0)
     x, g = point.x[support], point.gradient[support]
-    return feasible.values.multipliers(support, x, g, point.diagonal(support))
+    return feasible.values.multipliers(support, x, g, point.rough_diagonal(support))
 
 
 def projected_gradient(point: Point, feasible: FeasibleSet) -> Floats:
@@ -84,7 +84,7 @@ class Boundary:
         point, values = self._point, self._feasible.values
         x, A = point.x[indices], values.rows.A[:, indices]
         low, high = values.ranges(indices, x)
-        h = np.maximum(point.diagonal(indices), _LEAST_CURVATURE)
+        h = np.maximum(point.rough_diagonal(indices), _LEAST_CURVATURE)
         with np.errstate(all="ignore"):
             g = point.gradient[indices] + multipliers @ A
             slopes, room = np.abs(g), np.where(g > 0, x - low, high - x).clip(min=0)

@@ -48,7 +48,7 @@ class CallbackOracle:
             out[:] = point.gradient[rows]
             self._observe(point)
         elif operation == oracle.DIAGONAL:
-            out[:] = (point.model_diagonal if self.is_planning else point.diagonal)(rows)
+            out[:] = (point.model_diagonal if self.is_planning else point.rough_diagonal)(rows)
         elif operation == oracle.HESSIAN:
             if self.is_planning and len(row_slots) != len(col_slots):
                 self._modelled = point

@@ -33,7 +33,7 @@ class Evaluator:
         self.capabilities = capabilities_of(loss)
         if not self.capabilities.convex:  # every claim that these would unlock needs convexity
             self.capabilities = replace(self.capabilities, quadratic=False, floor=-math.inf)
-        self.costs = costs_of(self.capabilities)
+        self.costs = costs_of(self.capabilities, self.dim)
         self.compiled = isinstance(self.capabilities, CompiledCapabilities)
         self.remote = getattr(self.capabilities, "remote", False)
         modulus = getattr(loss, "strong_convexity", None) if self.capabilities.convex else None
@@ -162,7 +162,8 @@ class Evaluator:
         return point
 
     def oracle(self, capacity: int, iterative: bool) -> Any:
-        if not (self.copies and isinstance(self.capabilities, CompiledCapabilities)):
+        copies = self.copies and not (iterative and self.costs.column)
+        if not (copies and isinstance(self.capabilities, CompiledCapabilities)):
             return CallbackOracle(self.at, self.observe, self.dim)  # its points do the counting
         oracle = self.capabilities.oracle(capacity, iterative)
         self._tables.append(oracle.table)

@@ -148,6 +148,12 @@ class Point:
         """As `hessian`, for planning moves: it may be that of an earlier point."""
         return self.hessian(rows, cols)
 
+    def rough_diagonal(self, indices: Indices) -> Floats:
+        """As `diagonal`, to serve as a scale. It is an estimate if it would take many products."""
+        evaluator = None if self.evaluator is None else self.evaluator()
+        is_dear = evaluator is not None and len(indices) > evaluator.costs.largest_block
+        return self.model_diagonal(indices) if is_dear else self.diagonal(indices)
+
     def hessian_rows(self, rows: Indices) -> Matrix:
         """Whole rows of the Hessian."""
         return self.hessian(rows, np.arange(len(self.x)))

@@ -56,7 +56,7 @@ def notes_on(evaluator: Evaluator, feasible: FeasibleSet, point: Point, from_ori
     coordinates = rule.support(point.x)
     if len(coordinates) > _LISTED * outputs and point.value < math.inf:
         # Twice what f would rise by, on Newton's model, if a coefficient alone were set to 0.
-        rises = (point.x[coordinates] * np.sqrt(point.diagonal(coordinates))) ** 2
+        rises = (point.x[coordinates] * np.sqrt(point.rough_diagonal(coordinates))) ** 2
         features, place = np.unique(coordinates // outputs, return_inverse=True)
         notes["effects"] = dict(
             zip(features.tolist(), np.bincount(place, rises).tolist(), strict=True)

@@ -96,6 +96,7 @@ class CompiledCapabilities(Capabilities):
     separable: bool = False  # a sum over samples, whose oracle is as fast on all of x as a point
     single: bool = False  # its function of Xx is computed in float32
     remote: bool = False  # a pass over the data is far dearer than work on a working set
+    operator: bool = False  # X is one, so a column costs as much as a pass
     column_size: float = 0.0  # the numbers that a copy of one coordinate's column holds, on average
     #: If X came in a type coarser than float64: for some coordinates, the most of their curvature
     #: at 0 that its rounding can account for, as a share.

@@ -140,7 +140,7 @@ def judge(
 
 
 def residual_on(point: Point, indices: Indices, scale: float) -> float:
-    return _largest_ratio(point.gradient[indices], point.diagonal(indices), math.sqrt(scale))
+    return _largest_ratio(point.gradient[indices], point.rough_diagonal(indices), math.sqrt(scale))
 
 
 @in_place_entry

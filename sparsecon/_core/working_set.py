@@ -61,6 +61,7 @@ class WorkingSet:
         self._oracle.table.link(oracle.FIT, locate(fit))
         if iterative:
             self._oracle.table.link(oracle.ITERATIVE_SOLVE, locate(iterative_step))
+            self._oracle.table.link(oracle.MOST_FACTORED, evaluator.costs.most_factored)
         if feasible.values.bounded:
             self._oracle.table.link(oracle.BOUNDED_STEP, locate(bounded_step))
             self._oracle.table.link(oracle.CONFINE, locate(confined))

@@ -96,9 +96,12 @@ class Workspace:
         self, support: Indices, start: Floats, target: float = math.inf, *, roughly: bool = False
     ) -> Candidate:
         """To the run's `tol`, and well beyond it where Newton's last steps are cheap."""
-        large = len(support) > 2 * newton.LARGEST_FACTORED and not self.feasible.values.bounded
-        working_set = self.working_set(len(support), iterative=large)
-        factored = len(support) <= newton.LARGEST_FACTORED or not working_set.iterative
+        costs = self.evaluator.costs
+        large = len(support) > 2 * (
+            costs.largest_block if costs.by_products else costs.most_factored
+        )
+        working_set = self.working_set(len(support), iterative=large and self.feasible.is_box)
+        factored = len(support) <= costs.most_factored or not working_set.iterative
         tol = newton.ROUGH_TOL if roughly else self.tol * (1e-3 if factored else 0.5)
         slots = working_set.hold(support)
         values, fun, ended = working_set.run(

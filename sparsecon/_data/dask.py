@@ -28,7 +28,7 @@ def as_dask_array(X: Any) -> Any:
 class DaskMatrix:
     """Each method reads a block at most once, and only if it needs it."""
 
-    remote = True
+    remote, is_operator = True, False
     rounding: Floats | None = None
 
     def __init__(self, array: Any, anchors: Indices | None) -> None:

@@ -21,13 +21,29 @@ from .frames import column_names as column_names
 from .frames import column_types, from_frame, is_frame
 from .frames import require_same_index as require_same_index
 from .matrix import DenseMatrix, DesignMatrix, SparseMatrix, middle
+from .operator import Operator, OperatorMatrix, as_operator
 from .storage import as_csc, as_floats
+
+
+def is_operator(X: Any) -> bool:
+    """Whether it is what SciPy's `aslinearoperator` takes beside arrays."""
+    return not is_frame(X) and hasattr(X, "matvec") and hasattr(X, "shape")
+
+
+def as_design(X: Any) -> Any:
+    """The X of a linear loss, which may be an operator as well as a table."""
+    return as_operator(X) if is_operator(X) else as_table(X)
 
 
 def as_table(X: Any) -> Any:
     """X as an ndarray, a CSC array or a Dask array, with two dimensions and some entries."""
     if type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype.kind == "f":
         return X
+    if is_operator(X):
+        raise TypeError(
+            f"X is a linear operator ({type(X).__name__}), but its entries are needed here. Only "
+            "the linear models in sparsecon.losses take one, for minimize, path and compare."
+        )
     if is_frame(X):
         X = from_frame(X)
     if is_lazy(X):
@@ -58,8 +74,16 @@ def _rounding(dtype: Any) -> float:
     return float(np.finfo(dtype).eps) / 2 if dtype.kind == "f" and dtype.itemsize < 8 else 0.0
 
 
-def design_matrix(table: Any, anchors: Indices | None, rounding: Floats | None) -> DesignMatrix:
-    """`anchors` are the rows to shift by, or None where nothing absorbs a shift."""
+def design_matrix(
+    table: Any, anchors: Indices | None, rounding: Floats | None, weights: Floats | None = None
+) -> DesignMatrix:
+    """`anchors` are the rows to shift by, or None where nothing absorbs a shift.
+
+    Only an operator needs the rows' `weights`.
+    """
+    if isinstance(table, Operator):
+        assert weights is not None
+        return OperatorMatrix(table, weights, centred=anchors is not None)
     matrix: DesignMatrix
     if isinstance(table, np.ndarray):
         table = as_floats(table)

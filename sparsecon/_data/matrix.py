@@ -31,6 +31,8 @@ class DesignMatrix(Protocol):
     rounding: Floats | None
     is_sparse: bool
     remote: bool
+    #: `moments` then has only an estimate of the Hessian's diagonal, and a column costs a pass.
+    is_operator: bool
 
     def moments(self, first: Floats, second: Floats) -> Moments:
         """Xᵀfirst, Xᵀsecond and (X∘X)ᵀsecond, from one pass.
@@ -94,7 +96,7 @@ def widest_fetch(p: int, needed: int = 0) -> int:
 class DenseMatrix:
     """A C- or F-ordered array of float32 or float64, which is never copied."""
 
-    is_sparse = remote = False
+    is_sparse = remote = is_operator = False
     rounding: Floats | None = None
 
     def __init__(self, array: np.ndarray, shift: Floats) -> None:
@@ -176,7 +178,7 @@ class DenseMatrix:
 class SparseMatrix:
     """A valid, canonical CSC array of float64. Only a column with no zeros can have a shift."""
 
-    is_sparse, remote = True, False
+    is_sparse, remote, is_operator = True, False, False
     rounding: Floats | None = None
     _pending: Floats = np.empty(0)
 

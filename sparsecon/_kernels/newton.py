@@ -15,6 +15,7 @@ from .oracle import (
     BOUNDED_STEP,
     CONFINE,
     ITERATIVE_SOLVE,
+    MOST_FACTORED,
     STIFFEN,
     gradient,
     hessian,
@@ -25,8 +26,6 @@ from .oracle import (
 #: How a fit can end. DECLINED is converged but for directions that are only rounding (`noise`).
 CONVERGED, ABANDONED, UNFINISHED, DECLINED = range(4)
 
-#: Larger Newton systems are solved by conjugate gradients.
-LARGEST_FACTORED = 300
 #: Relative changes in f below this may be rounding.
 ROUNDING = 1e-13
 #: The relative accuracy of x that suffices to compare two supports.
@@ -36,7 +35,7 @@ ROUGH_TOL = 3e-3
 
 NO_GUESS = np.empty((0, 0))
 
-_LARGEST_FALLBACK = 4000  # beyond this a Hessian block is not formed even if iterating is slow
+_FALLBACK = 13  # up to so many times `MOST_FACTORED`, a block is formed if iterating is slow
 _MAX_ITERATIONS = 300
 _ARMIJO = 1e-4
 _CANCELLATION = 1e6  # how far the rounding of f may exceed what its size suggests
@@ -73,8 +72,9 @@ def fit(
     if f == math.inf:
         return x, f, UNFINISHED
     H, L, guessed = guess, np.empty((0, 0)), len(guess) > 0
-    iterative = 0 if guessed else _iterative_solver(oracle, len(support))
-    x_before = g_before = step = x
+    most_factored = linked(oracle, MOST_FACTORED)
+    iterative = 0 if guessed or len(x) <= most_factored else linked(oracle, ITERATIVE_SOLVE)
+    x_before = g_before = step = goal = x
     size, previous = 0.0, math.inf  # xᵀHx and the last decrement, both in the units of f
     caution, usual = 0.0, np.empty(len(x))  # iterative steps are damped if they overshoot
     fill(usual, -1.0)
@@ -97,14 +97,14 @@ def fit(
                 _update(H, moved(x, -1.0, x_before), moved(g, -1.0, g_before))
                 L = cholesky(H)
                 step = solve(L, g)
+                goal = moved(x, -1.0, step)
         elif iterative:
-            step, size, solved = _iterative_step(
+            goal, step, size, solved = _iterative_step(
                 iterative, oracle, support, x, f, g, tol, previous, caution, usual
             )
-            solved |= len(support) > _LARGEST_FALLBACK
-        if solved:
-            goal = moved(x, -1.0, step)
-        else:
+            solved |= len(support) > _FALLBACK * most_factored
+            meets_bound, reach = False, 0.0
+        if not solved:
             H = guess if guessed and not iteration else hessian(oracle, support, support)
             size = dot(x, times(H, x))
             L, step, goal, meets_bound, reach, blur = _factored_step(oracle, support, H, g, x)
@@ -136,13 +136,6 @@ fit_at = by_address(fit)
 @in_place
 def _converged(blur: float) -> int:
     return DECLINED if blur else CONVERGED
-
-
-@in_place
-def _iterative_solver(oracle: int, coordinates: int) -> int:
-    """Its address, or 0 if the Newton systems are to be factored."""
-    is_large = coordinates > LARGEST_FACTORED and not linked(oracle, BOUNDED_STEP)
-    return linked(oracle, ITERATIVE_SOLVE) if is_large else 0
 
 
 @kernel

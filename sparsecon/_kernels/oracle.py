@@ -21,6 +21,8 @@ from .._util.arrays import Floats, Indices, Matrix
 VALUE, GRADIENT, DIAGONAL, HESSIAN, PRODUCT, LOOK_UP = range(6)
 _STATE, _FAILURE, _ARGUMENTS, _FUNCTIONS, _CALLS = 0, 1, 2, 10, 16
 _LENGTH_OF_COLUMN, _WORK = 22, 23
+#: The most coordinates whose Newton systems are factored, where they could be solved iteratively.
+MOST_FACTORED = 21
 # Then the addresses of two records and of routines (see `linking`), each 0 if the run needs none.
 REGION, NOISE, FIT, ITERATIVE_SOLVE, BOUNDED_STEP, CONFINE, STIFFEN, _LENGTH = range(24, 32)
 

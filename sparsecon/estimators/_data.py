@@ -53,7 +53,7 @@ def as_features(estimator: Any, X: Any, *, fitting: bool, gather: bool = False) 
 
     A Dask array stays where it is, unless it is to be gathered.
     """
-    if is_dask_array(X) and not gather:
+    if (is_dask_array(X) and not gather) or inputs.is_operator(X):  # the latter is refused
         table = inputs.as_table(X)
     else:
         table = X.compute() if is_lazy(X) else X

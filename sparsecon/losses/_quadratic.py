@@ -142,9 +142,9 @@ def _as_square(Q: Any) -> Any:
     """A finite float64 ndarray or CSR array."""
     try:
         table = inputs.as_table(Q)
-    except ValueError as error:  # it speaks of a table of samples, called X
+    except (TypeError, ValueError) as error:  # it speaks of a table of samples, called X
         message = str(error).removeprefix("X").replace(", samples by features", "")
-        raise ValueError(f"Q{message}") from None
+        raise type(error)(f"Q{message}") from None
     if table.shape[0] != table.shape[1]:
         raise ValueError(f"Q must be square, but has shape {table.shape}.")
     if not sp.issparse(table):

@@ -15,6 +15,7 @@ from ._search import budget, coarse
 from ._search.exchange import gradient_swap
 from ._search.screening import Screening, screen
 from ._search.shortlist import Shortlist
+from ._search.thresholding import preview
 from ._search.tuning import TUNING
 
 _PERFECT_FIT = 1e-20  # a smaller fraction of f(0) is rounding
@@ -40,6 +41,15 @@ class NHT:
         workspace = workspace_of(problem)
         current = yield from begin(workspace, x)
         del x  # it may be very long
+        early = yield from preview(workspace, current)
+        if early is current:
+            return (yield from descend(workspace, current))
+        for step in descend(workspace, current):
+            if step.fun <= early.fun:
+                yield (current := step)
+        if current.fun <= early.fun:
+            return current
+        yield (current := workspace.polished(early))
         return (yield from descend(workspace, current))
 
 
@@ -64,9 +74,12 @@ def descend(workspace: Workspace, current: Candidate) -> Descent:
         yield (current := workspace.polished(filled))
     if not feasible.rule.free or workspace.s == feasible.rule.units:
         return current
+    is_coarse = coarse.is_needed(workspace)
+    if is_coarse:
+        current = yield from coarse.choose(workspace, current)
     while True:
-        if coarse.is_needed(workspace):
-            current = yield from coarse.descend(workspace, current)
+        if is_coarse:
+            current = yield from coarse.improve(workspace, current)
         current = yield from _swap(workspace, current)
         while (step := _regrown(workspace, current)).improves_on(current):
             yield (current := step)

@@ -171,7 +171,7 @@ def above_rounding(evaluator: Evaluator, bound: float, best: Candidate) -> float
     if height > 1e-9 * stake:  # far from perfect, which spares a pass over the data
         return bound
     # The curvature is the origin's, since a hinge has none where it fits perfectly.
-    size = float(origin.diagonal(best.support) @ np.square(best.values))
+    size = float(origin.rough_diagonal(best.support) @ np.square(best.values))
     return floor if height < max(1e-24 * stake, ULPS * ULPS * size) else bound
 
 
@@ -205,7 +205,7 @@ def nothing_to_gain(
         return False
 
     def holds_on(indices: Indices) -> bool:
-        if len(indices) > _LARGEST_BLOCK:
+        if len(indices) > min(_LARGEST_BLOCK, evaluator.costs.largest_block + _SHORTLIST):
             return False
         working_set = WorkingSet(evaluator, feasible, max(len(indices), 1), False)
         slots = working_set.hold(indices)

@@ -34,7 +34,10 @@ def recedes(evaluator: Evaluator, x: Floats, feasible: FeasibleSet) -> bool:
     point, origin = evaluator.at(x), evaluator.new_point(feasible.origin())
     if not point.value < origin.value < math.inf:
         return False
-    ray = _ray(point, origin, support, feasible)
+    if len(support) > min(_LARGEST_BLOCK, evaluator.costs.largest_block):
+        ray = feasible.values.ray_near(support, x[support])  # only all of x is tried
+    else:
+        ray = _ray(point, origin, support, feasible)
     if not ray.any():
         return False
 
@@ -60,7 +63,7 @@ def _falls_along_a_line(evaluator: Evaluator, x: Floats, feasible: FeasibleSet) 
     ray = values.ray_near(support, x[support])
     if not ray.any() or not point.value < (origin := evaluator.new_point(feasible.origin())).value:
         return False
-    g, h = origin.gradient[support], origin.diagonal(support)
+    g, h = origin.gradient[support], origin.rough_diagonal(support)
     fall = min(origin.value - point.value, -float(g @ ray))
     return fall > 1e12 * float(np.sum(g[h > 0] ** 2 / h[h > 0])) > 0
 
@@ -86,8 +89,6 @@ def _has_flat_ray(point: Point, feasible: FeasibleSet) -> bool:
 
 def _ray(point: Point, origin: Point, support: Indices, feasible: FeasibleSet) -> Floats:
     x, (A, lb, ub) = point.x[support], feasible.values.rows
-    if len(support) > _LARGEST_BLOCK:
-        return feasible.values.ray_near(support, x)
     H0, H = origin.hessian(support, support), point.hessian(support, support)
     closed = A[np.isfinite(lb) & np.isfinite(ub)][:, support]
     span = null_space(closed) if len(closed) else np.eye(len(x))

@@ -74,6 +74,15 @@ class SupportRule:
     def starts(self) -> Indices:
         return np.append(0, np.bincount(self.unit_of).cumsum())
 
+    @cached_property
+    def _widest(self) -> Indices:
+        return np.append(0, np.sort(np.diff(self.starts))[::-1].cumsum())
+
+    def most_coordinates(self, count: int) -> int:
+        """That so many units can have."""
+        count = min(count, self.units)
+        return self._widest.item(count) if self.grouped else count
+
     def coordinates(self, units: Indices) -> Indices:
         """Those of these units, one unit after another."""
         if not self.grouped:

@@ -47,6 +47,11 @@ class FeasibleSet:
                 f"total is {values.total:g}, which s = {s} coordinates{limits} cannot reach."
             )
 
+    @property
+    def is_box(self) -> bool:
+        """Whether any s units will do, and each coordinate has a range of its own around 0."""
+        return set(self.kinds) <= {"groups", "bounds"}
+
     def resized(self, s: int) -> "FeasibleSet":
         other = copy.copy(self)
         other.rule = self.rule.resized(s)

@@ -113,10 +113,16 @@ class JointPoint(ModelPoint):
         return diagonal
 
     def hessian_rows(self, rows: Indices) -> Matrix:
-        if self._model.outputs == 1 or self._model.matrix.remote or not len(rows):
+        matrix = self._model.matrix
+        if self._model.outputs == 1 or matrix.remote or matrix.is_operator or not len(rows):
             return super().hessian_rows(rows)
         self.count("hessian")  # the outputs of one feature share most of the work in a block
         return self._block(rows, np.arange(len(self.x)))
+
+    def _unridged_product(self, indices: Indices, vector: Floats) -> Floats:
+        change, packed = self._predictor(indices, vector), Packed(self._record)
+        self._terms.routines.product(packed.address, change)
+        return self._model.matrix.left_product(change[:, : self._model.matrix.shape[0]]).ravel("F")
 
     def _unridged_rows(self, rows: Indices) -> Matrix:
         (n, p), outputs = self._model.matrix.shape, self._model.outputs

@@ -68,7 +68,7 @@ class LinearLoss(Summable):
     def _read_rows(self, X: Any, sample_weight: Any, **by_row: Any) -> tuple[Any, Floats]:
         """X as a table, and the weights. `by_row` has the other arguments that match X's rows."""
         inputs.require_same_index(X=X, **by_row, sample_weight=sample_weight)
-        table = inputs.as_table(X)
+        table = inputs.as_design(X)
         self.feature_names = inputs.column_names(X)
         self.n_samples = n = table.shape[0]
         weights = inputs.as_weights(sample_weight, n)
@@ -99,7 +99,7 @@ class LinearLoss(Summable):
         default_l2 = 1e-5 / self.total_weight if self.needs_ridge else 0.0
         anchors = anchor_rows(weights) if fit_intercept or shift_free else None
         self._model = LinearModel(
-            inputs.design_matrix(table, anchors, inputs.rounding_of(X, table)),
+            inputs.design_matrix(table, anchors, inputs.rounding_of(X, table), weights),
             y=vectors[0],
             weight=vectors[1],
             offset=vectors[2],
@@ -230,6 +230,9 @@ class LinearLoss(Summable):
     def _at(self, x: Floats) -> ModelPoint:
         return self._point(x) if np.count_nonzero(x) else self._origin
 
+    def _diagonal(self, x: Floats) -> Floats:
+        return self._at(x).diagonal(np.arange(self.dim))
+
     def _checked_at(self, x: Floats) -> ModelPoint:
         point = self._at(x)
         if point.failure:
@@ -241,12 +244,13 @@ class LinearLoss(Summable):
         if overrides(self, LinearLoss, "value", "gradient", "hessian", "intercept"):
             is_plain = self.outputs == 1 and self.convex
             return None if is_plain else Capabilities(outputs=self.outputs, convex=self.convex)
+        matrix = self._model.matrix
         return CompiledCapabilities(
             quadratic=self.quadratic,
-            hessian_diagonal=lambda x: self._at(x).diagonal(np.arange(self.dim)),
+            hessian_diagonal=None if matrix.is_operator else self._diagonal,
             convex=bool(self.convex),
-            thread_safe=self._is_thread_safe,
-            single=self._is_single,
+            thread_safe=self._is_thread_safe and not matrix.is_operator,
+            single=self._is_single or getattr(matrix, "is_single", False),
             outputs=self.outputs,
             floor=self._floor,
             owner=self,
@@ -255,9 +259,10 @@ class LinearLoss(Summable):
             linear=True,
             ridge=self._model.l2 if self.convex else 0.0,
             separable=self._is_separable,
-            remote=self._model.matrix.remote,
-            column_size=column_size(self._model.matrix) / self.outputs,
-            noise=None if self._model.matrix.rounding is None else self._origin.noise,
+            remote=matrix.remote,
+            operator=matrix.is_operator,
+            column_size=column_size(matrix) / self.outputs,
+            noise=None if matrix.rounding is None else self._origin.noise,
             messages=self._messages(),
         )
 

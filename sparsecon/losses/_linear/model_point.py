@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..._core.point import Point
 from ..._data.columns import centred
-from ..._data.matrix import widest_fetch
+from ..._data.matrix import CHUNK, widest_fetch
 from ..._jit.decorators import entry
 from ..._util.arrays import Floats, Indices, Matrix, read_only
 from ..._util.cached import cached_property
@@ -50,6 +50,10 @@ class ModelPoint(Point):
 
     def _block(self, rows: Indices, cols: Indices) -> Matrix:
         """Of the Hessian with the ridge, from the columns themselves. It is not empty."""
+        raise NotImplementedError
+
+    def _unridged_product(self, indices: Indices, vector: Floats) -> Floats:
+        """The Hessian's columns at these indices, times a vector."""
         raise NotImplementedError
 
     def _unridged_rows(self, rows: Indices) -> Matrix:
@@ -114,25 +118,39 @@ class ModelPoint(Point):
             squares = diagonal - self._model.ridge(coordinates) + level  # of the uncentred entries
             return np.where(diagonal > 0, matrix.rounding[features] ** 2 * squares / diagonal, 0.0)
 
+    def model_diagonal(self, indices: Indices) -> Floats:
+        is_dear = self._model.matrix.is_operator
+        return self.full_diagonal[indices] if is_dear else self.diagonal(indices)
+
+    def product(self, indices: Indices, vector: Floats) -> Floats:
+        self.count("hessian")
+        self.check_time()
+        return (
+            self._unridged_product(indices, vector)[indices] + self._model.ridge(indices) * vector
+        )
+
     def hessian(self, rows: Indices, cols: Indices) -> Matrix:
         matrix, outputs = self._model.matrix, self._model.outputs
         n, p = matrix.shape
-        copies = 0 if matrix.is_sparse else 2 * n * len(rows) // outputs
+        copies = 0 if matrix.is_sparse or matrix.is_operator else 2 * n * len(rows) // outputs
         purpose = f"A {len(rows):,} × {len(cols):,} Hessian block"
         require_memory(3 * len(rows) * len(cols) + copies, purpose)
         few, many = sorted((rows, cols), key=len)
         if not len(few):
             return np.zeros((len(rows), len(cols)))
-        if matrix.remote and len(many) > outputs * widest_fetch(p, -(-len(few) // outputs)):
+        widest = outputs * widest_fetch(p, -(-len(few) // outputs))
+        if matrix.is_operator or (matrix.remote and len(many) > widest):
             block = self._wide_hessian(few, many)
             return block if few is rows else np.ascontiguousarray(block.T)
         self.count("hessian")
         return self._block(rows, cols)
 
     def _wide_hessian(self, rows: Indices, cols: Indices) -> Matrix:
-        """Cut from whole rows, which take a pass over a remote X but do not gather `cols`."""
+        """Cut from whole rows, which take a pass over X but do not gather `cols`."""
         n, p = self._model.matrix.shape
         height = min(len(rows), widest_fetch(p, len(rows)))
+        if self._model.matrix.is_operator:
+            height = max(1, CHUNK // max(n, self.dim))
         require_memory(2 * height * (n + self.dim), f"{height:,} rows of the Hessian")
         panels = np.split(rows, range(height, len(rows), height))
         return np.vstack([self.hessian_rows(panel).take(cols, axis=1) for panel in panels])
@@ -149,6 +167,9 @@ class ModelPoint(Point):
         matrix = self._model.matrix
         work = (_ENTRY_WORK + (0 if matrix.is_sparse else matrix.shape[0])) * cols
         height = rows if matrix.remote else max(1, _PANEL_WORK // work)
+        if matrix.is_operator:
+            self.check_time()
+            height = max(1, CHUNK // max(matrix.shape[0], self.dim))
         for top in range(0, rows or 1, height or 1):
             if height < rows:
                 self.check_time()

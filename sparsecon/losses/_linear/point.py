@@ -58,7 +58,9 @@ class LinearPoint(ModelPoint):
         return self._sums.item(INTERCEPT) - dot(shift[support], self.x[support])
 
     def diagonal(self, indices: Indices) -> Floats:
-        return self.full_diagonal[indices]
+        if not self._model.matrix.is_operator:
+            return self.full_diagonal[indices]
+        return np.array([self.curvature(np.array([j]), np.ones(1)) for j in indices])
 
     def _totals(self) -> tuple[Floats, float]:
         return np.array([self._centring]), self._sums[PULL]
@@ -88,6 +90,13 @@ class LinearPoint(ModelPoint):
         if self._centring and not self._model.matrix.is_sparse:
             columns -= (columns @ (self._centring * self._second))[:, None]
         return columns
+
+    def _unridged_product(self, indices: Indices, vector: Floats) -> Floats:
+        change = self._times(indices, vector)
+        if self._centring:
+            change -= self._centring * dot(self._second, change)
+        change *= self._second
+        return self._model.matrix.left_product(change[None])[0]
 
     def _unridged_rows(self, rows: Indices) -> Matrix:
         weighted = dense(self._take(rows))

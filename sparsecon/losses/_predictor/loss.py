@@ -137,11 +137,13 @@ class PredictorPoint(JointPoint):
 
     _block = _calling_back(JointPoint._block)
     _unridged_rows = _calling_back(JointPoint._unridged_rows)
+    _unridged_product = _calling_back(JointPoint._unridged_product)
     curvature = _calling_back(JointPoint.curvature)
 
     @_calling_back
     def diagonal(self, indices: Indices) -> Floats:
-        return self.full_diagonal[indices] if self._is_diagonal else super().diagonal(indices)
+        is_exact = self._is_diagonal and not self._model.matrix.is_operator
+        return self.full_diagonal[indices] if is_exact else super().diagonal(indices)
 
 
 class PredictorOracle(JointOracle):

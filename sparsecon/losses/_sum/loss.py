@@ -183,7 +183,7 @@ class Sum(Summable):
                 common[route] = partial(_add_up, functions, f"__sparsecon__.{route}", (self.dim,))
         if declared and all(isinstance(own, CompiledCapabilities) for _, own in declared):
             return self._compiled(declared, common)
-        if any(isinstance(own, ColumnCapabilities) for _, own in declared):
+        if any(isinstance(own, ColumnCapabilities) or _has_operator(own) for _, own in declared):
             return ColumnCapabilities(**common, owner=self)
         return Capabilities(**common)
 
@@ -206,6 +206,7 @@ class Sum(Summable):
             separable=all(own.separable for own in parts),
             single=any(own.single for own in parts),
             remote=any(own.remote for own in parts),
+            operator=any(own.operator for own in parts),
             column_size=sum(own.column_size for own in parts),
             noise=_Noise(declared, self.dim) if has_noise else None,
             messages={
@@ -233,6 +234,10 @@ def _add_up(
         with np.errstate(all="ignore"):
             total += weight * answer
     return total
+
+
+def _has_operator(capabilities: Capabilities) -> bool:
+    return isinstance(capabilities, CompiledCapabilities) and capabilities.operator
 
 
 def _ridge_of(declared: list[tuple[float, Any]]) -> float | Floats:

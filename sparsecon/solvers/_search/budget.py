@@ -44,13 +44,28 @@ def is_quadratic(workspace: Workspace) -> bool:
     return workspace.evaluator.looks_quadratic
 
 
+def is_matrix_free(workspace: Workspace) -> bool:
+    """Whether Newton's model would take too many products, or its columns too much memory."""
+    costs, height = workspace.evaluator.costs, support_columns(workspace)
+    if not (costs.by_products and workspace.feasible.is_box):
+        return False
+    if not costs.column:
+        return height > max(TUNING.most_dense, costs.most_columns)
+    outputs = workspace.feasible.outputs  # which share their columns of X
+    too_long = shortlist_columns(workspace) > outputs * costs.most_columns
+    return too_long or height > outputs * costs.largest_block
+
+
 def for_swaps(workspace: Workspace, fun: float) -> float:
     """For all that follows once a support of this value is full. It may be negative."""
+    model = of_model(workspace)
+    if is_matrix_free(workspace) or (model > TUNING.dearest_swaps and has_wide_units(workspace)):
+        return -math.inf
     work = TUNING.quadratic_swap_work
     if not is_quadratic(workspace):
         share = fraction_left(workspace, fun) / TUNING.separated
         work = TUNING.swap_work * min(max(share, TUNING.least_budget), 1.0)
-    return work - 2 * of_model(workspace)
+    return work - 2 * model
 
 
 def is_ample(workspace: Workspace, fun: float, spent: int = 0) -> bool:
@@ -79,7 +94,7 @@ def of_gradients(workspace: Workspace, count: float) -> int:
 
 def of_model(workspace: Workspace) -> int:
     """The work of Newton's model on a shortlist, and of one refit."""
-    height = int(workspace.s * mean_width(workspace))
+    height = support_columns(workspace)
     rows = of_gradients(workspace, height * workspace.evaluator.costs.row)
     return rows + height * (shortlist_columns(workspace) + height) * (height + NOMINAL_ROWS)
 
@@ -107,6 +122,15 @@ def shortlist_units(workspace: Workspace, outsiders: float) -> int:
     return min(units, workspace.s + max(int(outsiders), 4))
 
 
+def support_columns(workspace: Workspace) -> int:
+    """The coordinates of a support of the widest units, which gain most and so are likeliest."""
+    return workspace.feasible.rule.most_coordinates(workspace.s)
+
+
+def has_wide_units(workspace: Workspace) -> bool:
+    return support_columns(workspace) >= TUNING.wide * workspace.s > 0
+
+
 def shortlist_columns(workspace: Workspace) -> int:
-    """The coordinates of the first shortlist, if its units are of the mean width."""
-    return math.ceil(shortlist_units(workspace, TUNING.outsiders) * mean_width(workspace))
+    """The coordinates of the first shortlist, likewise."""
+    return workspace.feasible.rule.most_coordinates(shortlist_units(workspace, TUNING.outsiders))

@@ -1,14 +1,16 @@
 """Changing many units of a support at a time, from the gradient and the Hessian's diagonal."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..._core.promise import promise
 from ..._core.working_set import Candidate
 from ..._core.workspace import Workspace
+from ..._kernels.newton import to_beat
 from ..._kernels.ranking import largest
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, Indices
 from .screening import by_unit
 
 _SHORTER_STEPS = 12  # each a quarter of the last
@@ -18,36 +20,54 @@ def exchange(
     workspace: Workspace,
     current: Candidate,
     least_fall: float = 0.0,
+    singles: int = 0,
     least_curvature: Floats | None = None,
 ) -> Candidate:
     """Put the outsiders that gain most in the places that cost least. `current` if that fails.
 
     Alone, an outsider would lower f by g²/2H, and dropping a member would raise it by H·x²/2. A
     vacant place costs nothing. Every pair with a profit is tried at once, and then ever fewer,
-    since the estimates ignore correlations. With a `least_fall`, the fit is left rough.
+    since the estimates ignore correlations. For the same reason, so many `singles` are then tried
+    whatever their profit. With a `least_fall`, the fit is left rough.
     """
     rule, support = workspace.feasible.rule, current.support
     point = workspace.evaluator.at(workspace.dense(current))
-    h = point.diagonal(support)
+    h = point.rough_diagonal(support)
     h = h if least_curvature is None else np.maximum(h, least_curvature[support])
-    members, costs = by_unit(workspace.feasible, support, h * current.values**2)
+    costs = h * current.values**2
+    if workspace.feasible.values.bounded and workspace.feasible.is_box:
+        costs -= 2 * point.gradient[support] * current.values  # a member that a bound holds back
+    members, costs = by_unit(workspace.feasible, support, costs)
     gains = promise(workspace.evaluator, point, workspace.feasible, support, least_curvature)
     rounding = 1e-24 * (h @ current.values**2 + abs(current.fun))
     vacant, cheapest = rule.s - len(members), costs.argsort()
+    places = np.append(np.full(vacant, -1), members[cheapest])  # from the cheapest up
     costs = np.append(np.zeros(vacant), costs[cheapest])
-    entering = largest(gains, rule.s, max(costs.min(initial=math.inf), rounding))
-    profits = (gains[entering] - costs[: len(entering)]) / 2
-    count, target = np.count_nonzero(profits > 0), current.fun - least_fall
-    while count and (count <= vacant or profits[:count].sum() > least_fall):
-        staying = members[cheapest[max(count - vacant, 0) :]]
-        chosen = rule.coordinates(np.append(staying, entering[:count]))
-        if count <= vacant:
+    entering = largest(gains, rule.s, rounding if singles else max(costs[0], rounding))
+    target = current.fun - least_fall
+    for given_up, taken in _trials(gains[entering], costs, vacant, least_fall, singles):
+        units = np.append(np.delete(places, given_up), entering[taken])
+        chosen = rule.coordinates(units[units >= 0])
+        if given_up.max() < vacant:
             return workspace.polished(Candidate(chosen, point.x[chosen], current.fun))
         trial = workspace.fit(chosen, point.x[chosen], target, roughly=least_fall > 0)
-        if trial.improves_on(current._replace(fun=target)):
+        if trial.fun < to_beat(target):
             return trial
-        count = max(count // 4, vacant)
     return current
+
+
+def _trials(
+    gains: Floats, costs: Floats, vacant: int, least_fall: float, singles: int
+) -> Iterator[tuple[Indices, Indices]]:
+    """Which of the rising costs to trade for which of the falling gains, in the order to try."""
+    profits = (gains - costs[: len(gains)]) / 2
+    count = np.count_nonzero(profits > 0)
+    while count and (count <= vacant or profits[:count].sum() > least_fall):
+        yield np.arange(count), np.arange(count)
+        count = max(count // 4, vacant)
+    pairs = costs[:singles, None] - gains[:singles]
+    for pair in pairs.argsort(None)[: min(singles, np.isfinite(pairs).sum())]:
+        yield np.divmod(pair[None], pairs.shape[1])
 
 
 def gradient_swap(workspace: Workspace, current: Candidate) -> Candidate:

@@ -1,6 +1,5 @@
 """Screening: one look at all coordinates, to choose the shortlist for the compiled search."""
 
-import math
 from functools import partial
 
 import numpy as np
@@ -49,7 +48,7 @@ class Screening:
         if (is_small and is_plain) or self._size == workspace.feasible.rule.units:
             workspace.hold_everything()
         else:
-            workspace.working_set(math.ceil(self._size * budget.mean_width(workspace)))
+            workspace.working_set(workspace.feasible.rule.most_coordinates(self._size))
 
     def choose(self, current: Candidate, for_swaps: bool) -> Indices:
         """The sorted units of the next shortlist."""

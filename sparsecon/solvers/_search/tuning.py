@@ -56,9 +56,10 @@ class Tuning:
 
     # The coarse search. The figures are from the paper's logistic problems and from simulated bags
     # of words, with s from 500 to 2,500.
-    #: Up to so many coordinates, or units, growing a support on Newton's model is about as fast.
+    #: Up to so many coordinates, growing a support on Newton's model is about as fast. For wide
+    #: units it is up to this work for one model, which is about 350 coordinates.
     most_dense: int = 128
-    most_dense_units: int = 20
+    dearest_model: float = 1e8
     #: Rounds of pursuit, each with a pass over X. The fifth gains 1 to 8%, and the sixth about 1%.
     fewest_rounds: int = 5
     most_rounds: int = 16
@@ -70,11 +71,28 @@ class Tuning:
     #: 0.4, or no fading, ends no lower.
     newcomers: float = 0.2
     fading: float = 0.9
+    growth: float = 0.3  #: the share of the vacant places that a round fills with wide units
+    #: Single exchanges of wide units that are tried though they promise no profit. On correlated
+    #: groups and classes they halve the excess over what swaps on Newton's model reach.
+    single_exchanges: int = 3
     round_steps: int = 2  #: Newton steps; one ends 5 to 16% higher, and three gain 3%
     round_accuracy: float = 0.15  #: of each; 0.3 ends 1% higher, and 0.05 no lower
     round_products: int = 10  #: the most for each
     #: See `damping_for`. On separable words, none ends 23% higher and five times as much 15%.
     round_damping: float = 0.2
+    #: The stages of `threshold`: the units left as a multiple of s, and the shrinkage's hardness.
+    #: Where blurred spikes lie close together, a start from 2s ends twice as high. On noisy
+    #: measurements, a last stage of hardness 1 ends 1% higher.
+    stages: tuple[tuple[float, float], ...] = ((3, 0), (2, 0.5), (1.5, 1), (1.2, 1), (1, 3))
+    #: A stage ends after so many steps, or once the units move by this share of the threshold. On
+    #: wide blurs, twice the steps take a third from the objective and add a third to the products.
+    stage_steps: int = 50
+    stage_accuracy: float = 0.05
+    step_growth: float = 1.15  #: the most from one step to the next
+    #: From so many rows times outputs on, the first fit takes tenths of a second. It then has a
+    #: `preview`: one step, or under a time limit so many, each at the cost of about three passes.
+    tall: int = 100_000
+    previews: int = 3
     #: The share of the stake that an exchange must gain. It grows in proportion to s beyond the
     #: second number, as the cost of a try does.
     worthwhile: float = 2e-3
@@ -88,6 +106,9 @@ class Tuning:
     #: swaps. Their budget then shrinks with f, down to the second share of itself.
     separated: float = 0.01
     least_budget: float = 0.1
+    #: Wide units get no swaps if one model takes more work, at about 450 coordinates. At 600, swaps
+    #: took five sixths of the time; they gain up to 5% in the mean on correlated columns.
+    dearest_swaps: float = 3e8
     ample: int = 20  #: models, which a local search seldom exceeds
     #: The work for restarts, for each unit. Doubling it takes a sixth from the excess of hard
     #: problems, and adds a half to their time.

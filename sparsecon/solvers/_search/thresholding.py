@@ -1,0 +1,138 @@
+"""Choosing a large support from gradients alone, for a loss whose Hessian comes by products.
+
+The steps are accelerated gradient steps, as in FISTA, each followed by a shrinkage that leaves only
+the largest units. Stage by stage fewer are left, and the shrinkage goes from soft to nearly hard.
+Soft shrinkage gathers onto one column what is spread over its neighbours, on which hard
+thresholding would waste the support. Hard shrinkage then takes the bias away.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from ..._core.working_set import Candidate, Descent
+from ..._core.workspace import Workspace
+from ..._kernels.linalg import dot
+from ..._util.arrays import Floats, Indices, scatter
+from .tuning import TUNING
+
+_MOST_RETREATS = 40  # from a step that went too far, each to a quarter of it
+
+
+def threshold(workspace: Workspace, start: Candidate) -> Iterator[Candidate]:
+    """Some of the iterates, cut down to s units. Each costs a value, so they grow rarer."""
+    steps, count = _Steps(workspace, start), 0
+    for room, hardness in TUNING.stages:
+        for is_last in steps.stage(round(room * workspace.feasible.rule.free), hardness):
+            count += 1
+            if is_last or count.bit_count() == 1:  # after 1, 2, 4, … steps
+                yield steps.pruned()
+
+
+def preview(workspace: Workspace, start: Candidate) -> Descent:
+    """With many rows, a few steps of hard thresholding, so that an early limit finds an answer.
+
+    The search does not go on from them, since its answer must not depend on the number of rows.
+    """
+    evaluator, feasible, best = workspace.evaluator, workspace.feasible, start
+    is_tall = TUNING.tall <= evaluator.samples * feasible.outputs < math.inf
+    has_room = feasible.is_box and feasible.rule.count(start.support) < workspace.s
+    if is_tall and has_room and not (evaluator.costs.by_products or evaluator.remote):
+        wanted = TUNING.previews if evaluator.deadline < math.inf else 1
+        steps = _Steps(workspace, start)
+        for _ in islice(steps.stage(feasible.rule.free, math.inf), wanted + 1):
+            if (trial := steps.pruned()).fun < best.fun:
+                yield (best := trial)
+                if not (wanted := wanted - 1):
+                    break
+    return best
+
+
+class _Steps:
+    """The iteration. Lengths are measured in each coordinate's own unit, 1/√H at the origin."""
+
+    def __init__(self, workspace: Workspace, start: Candidate) -> None:
+        self._evaluator, self._feasible = workspace.evaluator, workspace.feasible
+        self._x = self._ahead = workspace.dense(start)  # the momentum carries x ahead
+        reference = self._evaluator.origin or self._evaluator.at(self._x)
+        h = reference.full_diagonal
+        self._h = np.where(h > 0, h, h.max() or 1.0)
+        self._ceiling = max(start.fun, reference.value)
+        self._last: tuple[Floats, Floats] | None = None  # a point, and the gradient there
+        self._lipschitz, self._age = 1.0, 0
+
+    def stage(self, units: int, hardness: float) -> Iterator[bool]:
+        """Steps that leave so many units beside the kept. Each says whether it is the last."""
+        for step in range(1, TUNING.stage_steps + 1):
+            if (g := self._gradient_ahead()) is None:
+                return
+            z = g / self._h
+            z *= -1 / self._lipschitz
+            z += self._ahead
+            x, level = self._shrunk(z, units, hardness)
+            moving = ((x != self._ahead) | (x != self._x)).nonzero()[0]
+            new, h = x[moving], self._h[moving]
+            move, progress = new - self._ahead[moving], new - self._x[moving]
+            # The momentum starts anew once it works against the gradient.
+            self._age = self._age + 1 if dot(h * move, progress) >= 0 else 0
+            self._x, self._ahead = x, x.copy()
+            ahead = new + self._age / (self._age + 3) * progress
+            self._ahead[moving] = self._feasible.values.project_on(moving, ahead)
+            is_calm = dot(h * move, move) <= TUNING.stage_accuracy**2 * units * level
+            yield is_calm or step == TUNING.stage_steps
+            if is_calm:
+                return
+
+    def pruned(self) -> Candidate:
+        """The s largest units of x."""
+        rule = self._feasible.rule
+        support = rule.support(self._x)
+        if rule.count(support) > rule.s:
+            support = rule.best_support(self._h * self._x**2)
+        values = self._x[support]
+        return Candidate(
+            support, values, self._evaluator.at(scatter(support, values, rule.dim)).value
+        )
+
+    def _gradient_ahead(self) -> Floats | None:
+        """It also shows how fast the gradient changes, which sets the length of the next step."""
+        for _ in range(_MOST_RETREATS):
+            point = self._evaluator.at(self._ahead)
+            if point.value <= self._ceiling or self._last is None:
+                break
+            self._x = self._ahead = self._ahead / 4 + 0.75 * self._last[0]
+            self._lipschitz, self._age = 4 * self._lipschitz, 0
+        else:
+            return None
+        if self._last is not None and len(moved := (point.x != self._last[0]).nonzero()[0]):
+            dx, dg = (
+                point.x[moved] - self._last[0][moved],
+                point.gradient[moved] - self._last[1][moved],
+            )
+            h = self._h[moved]
+            secant = math.sqrt(dot(dg / h, dg) / (dot(h * dx, dx) or math.inf))
+            self._lipschitz = max(secant, self._lipschitz / TUNING.step_growth)
+        self._last = point.x, point.gradient
+        return point.gradient
+
+    def _shrunk(self, z: Floats, units: int, hardness: float) -> tuple[Floats, float]:
+        """The next x, and the squared threshold λ², which so many units of z exceed.
+
+        Such a unit of length r keeps the share 1 − (λ/r)^(1 + hardness) of it.
+        """
+        rule, values = self._feasible.rule, self._feasible.values
+        squares = z * z
+        if values.bounded:  # less what lies beyond a bound
+            squares -= (z - z.clip(values.low, values.high)) ** 2
+        squares *= self._h
+        squares = rule.unit_sums(squares)
+        squares[rule.kept_units] = np.inf
+        below = rule.units - len(rule.kept_units) - units
+        level = float(np.partition(squares, below - 1)[below - 1]) if below > 0 else 0.0
+        chosen = (squares > level).nonzero()[0]
+        support: Indices = rule.coordinates(chosen)
+        own = squares[rule.unit_of[support] if rule.grouped else support]
+        shares = 1 - (level / own) ** ((1 + hardness) / 2)
+        return scatter(support, values.project_on(support, shares * z[support]), rule.dim), level
