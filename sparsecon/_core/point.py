@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -82,8 +83,7 @@ class Point:
 
     @property
     def looks_quadratic(self) -> bool:
-        evaluator = None if self.evaluator is None else self.evaluator()
-        return evaluator is not None and evaluator.looks_quadratic
+        return self._owner is not None and self._owner.looks_quadratic
 
     @cached_property
     def intercept(self) -> Any:
@@ -128,7 +128,8 @@ class Point:
     def full_diagonal(self) -> Floats:
         """What this costs is `Costs.diagonal`."""
         if (declared := self._capabilities.hessian_diagonal) is None:
-            return self.diagonal(np.arange(len(self.x)))
+            is_large = np.count_nonzero(self.x) > self._largest_block
+            return self._equilibrated if is_large else self.diagonal(np.arange(len(self.x)))
         member = "__sparsecon__.hessian_diagonal"
         return self._checked(shaped(declared(self.x.copy()), self.x.shape, member), member)
 
@@ -150,9 +151,24 @@ class Point:
 
     def rough_diagonal(self, indices: Indices) -> Floats:
         """As `diagonal`, to serve as a scale. It is an estimate if it would take many products."""
-        evaluator = None if self.evaluator is None else self.evaluator()
-        is_dear = evaluator is not None and len(indices) > evaluator.costs.largest_block
-        return self.model_diagonal(indices) if is_dear else self.diagonal(indices)
+        if len(indices) <= self._largest_block:
+            return self.diagonal(indices)
+        is_cheap = self._owner.costs.cheap_diagonal
+        return (self.full_diagonal if is_cheap else self._equilibrated)[indices]
+
+    @property
+    def _owner(self) -> Any:
+        """The evaluator, or None."""
+        return None if self.evaluator is None else self.evaluator()
+
+    @property
+    def _largest_block(self) -> float:
+        return np.inf if self._owner is None else self._owner.costs.largest_block
+
+    @cached_property
+    def _equilibrated(self) -> Floats:
+        """An estimate of the diagonal, for supports too large to afford a better one."""
+        return self._owner.equilibrated(partial(self.product, np.arange(len(self.x))))
 
     def hessian_rows(self, rows: Indices) -> Matrix:
         """Whole rows of the Hessian."""

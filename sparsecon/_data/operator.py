@@ -5,19 +5,15 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Floats, Indices, Matrix, scatter
+from .._util.pooling import FEW_DRAWS, mean_squares, pooled, white_noise
 from .._util.validation import require_memory
 from .matrix import DenseMatrix, Moments
 
 #: An operator with at most so many entries, half a megabyte, is read once into an array.
 LARGEST_READ = 2**16
 
-# Random products from which the columns' lengths are estimated. The first number shows whether the
-# lengths differ, and the second then gives each to about 6%.
-_FEW_DRAWS, _MANY_DRAWS = 16, 128
-# They count as different if so much of the estimates' variance is more than chance.
-_DIFFERENT = 0.2
-# By chance, fewer than one in ten million estimates from few draws is this far from the truth.
-_CHANCE = 1 / 20, 5
+# Where the columns' lengths differ, so many random products give each to about 6%.
+_MANY_DRAWS = 128
 # A column's mean square is only rounding below this share of the largest, or of its mean's square.
 _ROUNDING = 1e-28
 
@@ -152,31 +148,14 @@ class OperatorMatrix:
             columns = (self.dot(np.array([j]), np.ones(1)) for j in range(p))
             return self._above_rounding(np.array([shares @ column**2 for column in columns]))
 
-        def estimate(draws: int) -> Floats:
-            total = np.zeros(p)
-            for _ in range(draws):
-                noise = rng.uniform(-(3**0.5), 3**0.5, len(roots))  # signs could cancel exactly
-                product = self._transposed_times(roots * noise)
-                total += np.square(product, product)
-            return total / draws
+        def draw() -> Floats:
+            return self._transposed_times(roots * white_noise(rng, len(roots)))
 
-        one, other = estimate(_FEW_DRAWS // 2), estimate(_FEW_DRAWS // 2)
-        squares = self._above_rounding((one + other) / 2)
-        if not squares.any() or not np.isfinite(squares).all():
-            return squares
-        # Most fast transforms have columns of one length, which chance must not set apart.
-        typical = np.median(squares[squares > 0])
-        usual = (_CHANCE[0] * typical < squares) & (squares < _CHANCE[1] * typical)
-        if usual.sum() > 0.9 * np.count_nonzero(squares) and _are_alike(one[usual], other[usual]):
-            return np.where(usual, squares[usual].mean(), squares)
-        more = _MANY_DRAWS - _FEW_DRAWS
-        return self._above_rounding((_FEW_DRAWS * squares + more * estimate(more)) / _MANY_DRAWS)
+        squares, are_pooled = pooled(draw)
+        if not are_pooled.any():
+            more = _MANY_DRAWS - FEW_DRAWS
+            squares = (FEW_DRAWS * squares + more * mean_squares(draw, more)) / _MANY_DRAWS
+        return self._above_rounding(squares)
 
     def _above_rounding(self, squares: Floats) -> Floats:
         return np.where(squares < _ROUNDING * (squares.max() + 100 * self.shift**2), 0.0, squares)
-
-
-def _are_alike(one: Floats, other: Floats) -> bool:
-    """Whether two independent estimates of many numbers show no spread but that of chance."""
-    unit = one.mean()
-    return bool(np.var((one - other) / unit) >= (1 - _DIFFERENT) * np.var((one + other) / unit))

@@ -135,7 +135,8 @@ def test_one_long_column_does_not_hide_among_equal_ones():
 def test_blurred_spikes_are_fitted_down_to_their_noise(bounds, start):
     pylops = pytest.importorskip("pylops")
     kernel = np.exp(-(np.arange(-6, 7) ** 2) / 4.5)
-    X, x = pylops.signalprocessing.Convolve1D(3000, kernel, offset=6), abs(spikes(3000, 70))
+    X = pylops.signalprocessing.Convolve1D(3000, kernel, offset=6)
+    x = np.kron(abs(spikes(750, 70)), [1, 0, 0, 0])  # closer ones can be taken for a single one
     loss = LeastSquares(X, y := measured(X, x, 0.02))
     result = minimize(loss, 70, bounds=bounds, x0=X.rmatvec(y) if start else None)
     assert result.success and result.fun < 1.2 * loss.value(x)

@@ -57,7 +57,7 @@ class ColumnPoint(Point):
         return self.model_hessian(rows, np.arange(len(self.x)))
 
     def product(self, indices: Indices, vector: Floats) -> Floats:
-        if len(indices) and all(j in self._columns for j in indices[:64].tolist()):
+        if len(indices) and all(j in self._columns for j in map(int, indices)):
             return self._from_columns(indices, indices, self._columns) @ vector
         return self._whole_product(indices, vector)[indices]
 
@@ -78,6 +78,8 @@ class ColumnPoint(Point):
         return self._estimated_diagonal(indices)
 
     def _estimated_diagonal(self, indices: Indices | slice) -> Floats:
+        if self._memory.sketch is None and np.count_nonzero(self.x) > self._largest_block:
+            return self._equilibrated[indices]
         estimate, exact = self._estimate.diagonal(indices), np.full(len(self.x), np.nan)
         for j, column in self._known.items():
             exact[j] = abs(column[j])

@@ -118,10 +118,6 @@ class ModelPoint(Point):
             squares = diagonal - self._model.ridge(coordinates) + level  # of the uncentred entries
             return np.where(diagonal > 0, matrix.rounding[features] ** 2 * squares / diagonal, 0.0)
 
-    def model_diagonal(self, indices: Indices) -> Floats:
-        is_dear = self._model.matrix.is_operator
-        return self.full_diagonal[indices] if is_dear else self.diagonal(indices)
-
     def product(self, indices: Indices, vector: Floats) -> Floats:
         self.count("hessian")
         self.check_time()

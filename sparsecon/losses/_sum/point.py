@@ -43,9 +43,6 @@ class SumPoint(Point):
     def diagonal(self, indices: Indices) -> Floats:
         return self._total(lambda part: part.diagonal(indices))
 
-    def model_diagonal(self, indices: Indices) -> Floats:
-        return self._total(lambda part: part.model_diagonal(indices))
-
     def hessian(self, rows: Indices, cols: Indices) -> Matrix:
         self.count("hessian")
         return self._total(lambda part: part.hessian(rows, cols))

@@ -50,7 +50,7 @@ def is_matrix_free(workspace: Workspace) -> bool:
     if not (costs.by_products and workspace.feasible.is_box):
         return False
     if not costs.column:
-        return height > max(TUNING.most_dense, costs.most_columns)
+        return height > max(costs.largest_block, costs.most_columns / 2)
     outputs = workspace.feasible.outputs  # which share their columns of X
     too_long = shortlist_columns(workspace) > outputs * costs.most_columns
     return too_long or height > outputs * costs.largest_block

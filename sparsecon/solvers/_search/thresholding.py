@@ -15,7 +15,7 @@ import numpy as np
 from ..._core.working_set import Candidate, Descent
 from ..._core.workspace import Workspace
 from ..._kernels.linalg import dot
-from ..._util.arrays import Floats, Indices, scatter
+from ..._util.arrays import Floats, scatter
 from .tuning import TUNING
 
 _MOST_RETREATS = 40  # from a step that went too far, each to a quarter of it
@@ -57,11 +57,16 @@ class _Steps:
         self._evaluator, self._feasible = workspace.evaluator, workspace.feasible
         self._x = self._ahead = workspace.dense(start)  # the momentum carries x ahead
         reference = self._evaluator.origin or self._evaluator.at(self._x)
-        h = reference.full_diagonal
+        is_dear = self._evaluator.costs.by_products
+        h = (
+            reference.rough_diagonal(np.arange(workspace.dim))
+            if is_dear
+            else reference.full_diagonal
+        )
         self._h = np.where(h > 0, h, h.max() or 1.0)
         self._ceiling = max(start.fun, reference.value)
         self._last: tuple[Floats, Floats] | None = None  # a point, and the gradient there
-        self._lipschitz, self._age = 1.0, 0
+        self._lipschitz, self._age, self._level = 1.0, 0, 0.0
 
     def stage(self, units: int, hardness: float) -> Iterator[bool]:
         """Steps that leave so many units beside the kept. Each says whether it is the last."""
@@ -129,10 +134,13 @@ class _Steps:
         squares *= self._h
         squares = rule.unit_sums(squares)
         squares[rule.kept_units] = np.inf
-        below = rule.units - len(rule.kept_units) - units
-        level = float(np.partition(squares, below - 1)[below - 1]) if below > 0 else 0.0
-        chosen = (squares > level).nonzero()[0]
-        support: Indices = rule.coordinates(chosen)
+        units += len(rule.kept_units)
+        near = (squares > self._level / 2).nonzero()[0]  # it seldom falls further in one step
+        near = near if len(near) > units else squares.nonzero()[0]
+        level = (
+            np.partition(squares[near], -units - 1).item(-units - 1) if len(near) > units else 0.0
+        )
+        self._level, support = level, rule.coordinates(near[squares[near] > level])
         own = squares[rule.unit_of[support] if rule.grouped else support]
         shares = 1 - (level / own) ** ((1 + hardness) / 2)
         return scatter(support, values.project_on(support, shares * z[support]), rule.dim), level
