@@ -7,7 +7,7 @@ from . import losses, solvers
 from ._comparing.compare import compare
 from ._comparing.comparison import Comparison
 from ._comparing.row import ComparisonRow
-from ._core.feasible import hard_threshold
+from ._core.feasible import SupportConstraint, hard_threshold
 from ._core.problem import restricted_fit
 from ._core.protocol import Capabilities, Loss
 from ._core.result import History, IterationState, Result
@@ -36,6 +36,7 @@ __all__ = [
     "Result",
     "StationarityReport",
     "Status",
+    "SupportConstraint",
     "best_supports",
     "check_loss",
     "check_stationarity",

@@ -1,7 +1,8 @@
 """The checker's first-order conditions where constraints can hold the gradient back."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from .._kernels.projection import ROW_SLACK
 from .._kernels.ranking import largest
 from .._util.arrays import Floats, Indices
 from .feasible import FeasibleSet
+from .feasible.nearest import nearest_without_rows
 from .point import Point
 
 _LEAST_CURVATURE = 1e-150
@@ -68,15 +70,18 @@ class Boundary:
 
         With a `shortlist`, so many of the steepest outsiders stand for them all.
         """
-        if self._is_level(tol, shortlist):
+        is_level = self._is_level(tol, shortlist)
+        if is_level and self._feasible.values.min_abs is None:
             return math.inf
-        return self._first_swap() if self.way_down(tol, shortlist) is None else 0.0
+        return self._first_swap() if is_level or self.way_down(tol, shortlist) is None else 0.0
 
     def way_down(self, tol: float, shortlist: int | None) -> Indices | None:
         """An allowed support that holds x, and on which f falls; or None."""
-        if self._feasible.rule.count(self._own.support) == self._feasible.rule.s:
-            return None
-        tried = islice(self._enlargements(self._own, tol, shortlist), _MOST_SUPPORTS)
+        if self.residual > tol:
+            return self._own.support
+        rule = self._feasible.rule
+        staying = rule.units_in(rule.non_zeros(self._point.x))
+        tried = islice(self._enlargements(self._own, staying, tol, shortlist), _MOST_SUPPORTS)
         return next((each.support for each in tried if each.residual > tol), None)
 
     def _steps(self, indices: Indices, multipliers: Floats) -> tuple[Floats, np.ndarray]:
@@ -125,53 +130,78 @@ class Boundary:
         return False
 
     def _enlargements(
-        self, base: _Balance, tol: float, shortlist: int | None
+        self, base: _Balance, staying: Indices, tol: float, shortlist: int | None
     ) -> Iterator[_Balance]:
-        """Allowed supports that hold a level one. If f falls on any, it falls on one of these.
+        """Allowed supports with the `staying` units of a level base: enough to find a fall.
 
         At a corner of the set the multipliers are not unique. An outsider that gains at some of
         them may not at others, or only together with another. But outsiders that lower f together
         include one that gains, at whichever multipliers hold the base in place.
         """
         rule = self._feasible.rule
-        eager = self._eager(base, tol, shortlist)
-        while len(eager):
-            added = rule.coordinates(rule.units_in(eager[:1]))
-            yield (larger := self._balance(np.append(base.support, added)))
-            eager = eager[~np.isin(eager, added)]
-            if rule.count(larger.support) < rule.s:
-                yield from self._enlargements(larger, tol, shortlist)
+        if len(staying) == rule.s:
+            return
+        eager, units = self._eager(base, tol, shortlist), rule.units_in(base.support)
+        while admitted := rule.admit(staying, units, rule.unit_of[eager]):
+            unit, allowed = admitted
+            yield (larger := self._balance(rule.coordinates(allowed)))
+            eager = eager[rule.unit_of[eager] != unit]
+            if len(staying) + 1 < rule.s:
+                yield from self._enlargements(larger, np.append(staying, unit), tol, shortlist)
             elif not rule.grouped:  # the last to enter must gain at these multipliers too
                 eager = eager[self._steps(eager, larger.multipliers)[0] > tol]
 
     def _first_swap(self) -> float:
-        """The least τ at which the projection of x − τg leaves the support.
+        """The least τ at which the projection of x − τ(g + Aᵀλ) leaves the support.
 
-        A feasible z ties with x at τ = ‖z − x‖² / 2gᵀ(x − z). So from any τ that is too long, going
-        to the tie of its projection is Newton's method on a convex function (Dinkelbach's).
+        If the set is not simple, the projection ignores the rows, for which the multipliers stand,
+        and the rules. Small steps of outsiders have been ruled out, so it can leave the support
+        only by dropping a member, or by a jump across `min_abs`.
         """
         feasible, x, (support, multipliers, _) = self._feasible, self._point.x, self._own
-        g = feasible.values.lagrangian_gradient(self._point.gradient, multipliers).copy()
+        rule, values = feasible.rule, feasible.values
+        g = values.lagrangian_gradient(self._point.gradient, multipliers).copy()
         g[support[self._steps(support, multipliers)[1]]] = 0.0
-        outside = np.ones(feasible.dim, bool)
+        outside, support = np.ones(feasible.dim, bool), rule.non_zeros(x)
         outside[support] = False
-        slack = ROW_SLACK * np.abs(x).sum() * feasible.values.has_rows
+        smallest = rule.smallest_member(x, support)
+        if feasible.is_simple:
+            slack = ROW_SLACK * np.abs(x).sum() * values.has_rows
 
-        def tie(tau: float) -> float:
-            z = feasible.project(x - tau * g)
-            size = np.abs(z - x).max()
-            fall = g @ (step := (z - x) / size)
-            is_swap = fall < 0 and size > slack and z[outside].any()
-            return size * (step @ step) / (-2 * fall) if is_swap else math.inf
+            def swapped(v: Floats) -> Floats:
+                z = feasible.project(v)
+                return z if z[outside].any() and np.abs(z - x).max() > slack else x
 
-        steepest = feasible.rule.unit_norms(outside * feasible.values.unheld(g, x)).max()
-        smallest = feasible.rule.smallest_member(x, support)
-        with np.errstate(all="ignore"):
-            guess = (smallest if smallest < math.inf else 1.0) / steepest
-            ties = (tie(guess * factor) for factor in _OVERSHOOTS)
-            tau = next((each for each in ties if each < math.inf), math.inf)
-            for _ in range(_MAX_NEWTON_STEPS if tau < math.inf else 0):
-                if not (shorter := tie(tau)) < tau * (1 - 1e-14):
-                    break
-                tau = shorter
-        return float(tau)
+            steepest = rule.unit_norms(outside * values.unheld(g, x)).max()
+            return _first_tie(x, g, swapped, smallest if smallest < math.inf else 1.0, steepest)
+        has_room = rule.count(support) < rule.s
+        jump = values.first_jump(g, x, np.append(rule.keep, np.flatnonzero(outside & has_room)))
+        if not len(members := rule.units_in(support[len(rule.keep) :])):
+            return jump
+        dropping = partial(nearest_without_rows, rule, values, not_all_of=members)
+        return min(jump, _first_tie(x, g, dropping, smallest, np.abs(g).max()))
+
+
+def _first_tie(
+    x: Floats, g: Floats, rival: Callable[[Floats], Floats], distance: float, slope: float
+) -> float:
+    """The least τ at which x − τg is as near to its `rival` as to x. Near `distance / slope`.
+
+    A point z ties with x at τ = ‖z − x‖² / 2gᵀ(x − z). So from any τ that is too long, going to
+    the tie of its rival is Newton's method on a convex function (Dinkelbach's).
+    """
+
+    def tie(tau: float) -> float:
+        change = rival(x - tau * g) - x
+        size = np.abs(change).max()
+        fall = g @ (step := change / size)
+        return size * (step @ step) / (-2 * fall) if fall < 0 else math.inf
+
+    with np.errstate(all="ignore"):
+        ties = (tie(np.divide(distance, slope) * factor) for factor in _OVERSHOOTS)
+        tau = next((each for each in ties if each < math.inf), math.inf)
+        for _ in range(_MAX_NEWTON_STEPS if tau < math.inf else 0):
+            if not (shorter := tie(tau)) < tau * (1 - 1e-14):
+                break
+            tau = shorter
+    return float(tau)

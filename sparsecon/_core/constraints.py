@@ -1,7 +1,6 @@
-"""`groups`, `bounds` and `total` as clean arrays, or an error that names the cause."""
+"""`groups` and `bounds` as clean arrays, or an error that names the cause."""
 
 import math
-import numbers
 from collections.abc import Mapping, Set
 from typing import Any
 
@@ -151,20 +150,3 @@ def require_zero_inside(low: Floats, high: Floats, kept: Indices) -> None:
             f"bounds has the range [{low[j]:g}, {high[j]:g}] at index {j}. A range must contain 0, "
             "unless its coordinate is always in the support, as with keep."
         )
-
-
-def as_total(total: Any, low: Floats, high: Floats, has_groups: bool, outputs: int) -> float:
-    if isinstance(total, np.ndarray) and total.ndim == 0:
-        total = total.item()
-    if isinstance(total, bool) or not isinstance(total, numbers.Real) or not math.isfinite(total):
-        raise ValueError(f"total must be a finite number, not {total!r}.")
-    if has_groups:
-        raise ValueError("total cannot be combined with groups.")
-    if outputs > 1:
-        raise ValueError(f"total is not supported for a loss with {outputs} outputs.")
-    if (differs := (low != low[:1]) | (high != high[:1])).any():
-        raise ValueError(
-            "total needs the same bounds on every coordinate, but those at index 0 and at "
-            f"{position(differs)} differ."
-        )
-    return float(total)

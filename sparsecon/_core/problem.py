@@ -112,17 +112,22 @@ class Problem:
         """`keep`, followed by the other indices of largest score, s in all.
 
         With groups, the scores are summed over each, and the answer is s groups' coordinates.
+        Under a `SupportConstraint` it is the best that is allowed, and may be smaller.
         """
-        return self._feasible.rule.best_support(as_point(scores, "scores", self.dim))
+        return self._feasible.rule.best_allowed(as_point(scores, "scores", self.dim))
 
     def project(self, x: Floats) -> Floats:
-        """The nearest feasible point. Without bounds or a total, that is hard thresholding."""
+        """The nearest feasible point. Without bounds or a total, that is hard thresholding.
+
+        Under `constraints`, `min_abs` or an uneven total it is only near, and takes milliseconds.
+        """
         return self._feasible.project(self._sized(x))
 
     def fit(self, support: ArrayLike, x0: Floats | None = None) -> Floats:
         """The best x on this support, of any size, by Newton's method from x0 (by default 0).
 
-        It obeys the bounds and the total. If no point of the domain is found on the support, or it
+        It obeys the constraints on values, under `min_abs` on the sides of 0 that x0 is on.
+        If no point of the domain is found on the support, or it
         is too small to reach the total, `value` is ``inf`` at the answer.
         """
         indices = np.unique(as_indices(support, "support", self.dim))
@@ -176,10 +181,11 @@ def restricted_fit(
     x0: ArrayLike | None = None,
     bounds: Any = None,
     total: float | None = None,
+    constraints: Any = (),
 ) -> Floats:
     """The minimiser of the loss over vectors that are zero off `support`, by Newton's method.
 
-    `bounds` and `total` are as for `minimize`, and hold exactly; a range off the support must
+    `bounds`, `total` and `constraints` are as for `minimize`; a range off the support must
     contain 0. For a loss with many outputs, `support` and `bounds` speak of features.
 
     Raises ValueError if the fit does not converge, or finds no point of the domain.
@@ -192,7 +198,9 @@ def restricted_fit(
     features = np.unique(
         as_indices(support, "support", evaluator.dim // evaluator.capabilities.outputs)
     )
-    feasible = feasible_for(evaluator, len(features), features, bounds=bounds, total=total)
+    limits = {"bounds": bounds, "total": total, "constraints": constraints}
+    feasible = feasible_for(evaluator, len(features), features, **limits)
+    feasible.origin()  # says which constraints cannot hold
     indices = feasible.rule.keep
     problem = Problem(evaluator, feasible, DEFAULT_TOL)
     x = problem.fit(indices, None if x0 is None else as_point(x0, "x0", evaluator.dim))

@@ -80,7 +80,8 @@ class Result(_ReadOnlyArrays):
     x, fun
         A feasible point, and the loss there.
     support
-        The sorted indices of the non-zeros and of `keep`. With many outputs they are features: the
+        The sorted indices of the non-zeros, of `keep`, and of zeros that a `SupportConstraint`
+        needs. With many outputs they are features: the
         rows of ``x.reshape(-1, outputs)``.
     intercept
         The best intercept at x, or 0.0 where the loss has none. With many outputs it is an array.
@@ -105,6 +106,9 @@ class Result(_ReadOnlyArrays):
         where there are neither bounds nor a total.
     outputs
         How many neighbouring entries of x each feature has.
+    multipliers
+        An array λ for each ``LinearConstraint``, in order; the total has none. The Lagrangian has
+        the gradient ∇f + Aᵀλ, so λ ≥ 0 at an upper side, and λ ≤ 0 at a lower one.
     """
 
     x: Floats
@@ -127,6 +131,7 @@ class Result(_ReadOnlyArrays):
     support_groups: np.ndarray | None = None
     at_bound: Indices | None = None
     outputs: int = 1
+    multipliers: tuple[Floats, ...] = ()
     _notes: Notes | None = None
 
     def __repr__(self) -> str:
@@ -148,6 +153,8 @@ def support_fields(feasible: FeasibleSet, x: Floats) -> dict[str, Any]:
     """The fields of a `Result` that say where x is not zero, in the user's terms."""
     chosen, outputs = x != 0, feasible.outputs
     chosen[feasible.rule.keep] = True
+    if feasible.rule.A is not None:
+        chosen[feasible.rule.support(x)[len(feasible.rule.non_zeros(x)) :]] = True
     support = chosen.nonzero()[0]  # under bounds, a chosen group can have members at zero
     features = support if outputs == 1 else np.unique(support // outputs)
     fields: dict[str, Any] = {"support": features, "outputs": outputs}
@@ -155,7 +162,6 @@ def support_fields(feasible: FeasibleSet, x: Floats) -> dict[str, Any]:
         labels = feasible.rule.labels[feasible.rule.unit_of[features * outputs]]
         fields.update(groups=np.unique(labels), support_groups=labels)
     if feasible.values.bounded:
-        fields["at_bound"] = support[
-            ((x == feasible.values.low) | (x == feasible.values.high))[support]
-        ]
+        at_bound = (x == feasible.values.low) | (x == feasible.values.high)
+        fields["at_bound"] = support[at_bound[support]]
     return fields

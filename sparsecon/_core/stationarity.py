@@ -66,6 +66,8 @@ def check_stationarity(
     groups: ArrayLike | None = None,
     bounds: Any = None,
     total: float | None = None,
+    constraints: Any = (),
+    min_abs: ArrayLike | None = None,
     tol: float = DEFAULT_TOL,
 ) -> StationarityReport:
     """Test any x for τ-stationarity: Definition 2.2 and Theorem 2.3 of Wang, Xiu and Zhou (2021).
@@ -84,9 +86,14 @@ def check_stationarity(
     Newton step in x_i, whose gain is g_i²/2H_ii, ends at the bound, and its smaller gain counts
     instead. So a gradient that only pushes x_i against its bound counts as zero.
 
+    With `constraints`, `min_abs` or a total on an uneven set, that projection is NP-hard. Then x
+    must be the best feasible point on its support, on its side of 0 under `min_abs`, and no
+    allowed support that holds it may offer a way down. `tau_max` is that of the Lagrangian at x's
+    multipliers; under a `SupportConstraint` it is a lower bound.
+
     Parameters
     ----------
-    loss, s, keep, groups, bounds, total
+    loss, s, keep, groups, bounds, total, constraints, min_abs
         The problem, as for `minimize`.
     x
         The point, from any source.
@@ -103,7 +110,8 @@ def check_stationarity(
     6.0
     """
     evaluator = Evaluator(loss)
-    feasible = feasible_for(evaluator, s, keep, groups=groups, bounds=bounds, total=total)
+    limits = {"bounds": bounds, "total": total, "constraints": constraints, "min_abs": min_abs}
+    feasible = feasible_for(evaluator, s, keep, groups=groups, **limits)
     tol = as_number(tol, "tol", positive=True)
     tau = None if tau is None else as_number(tau, "tau", positive=True, infinite=True)
     return judge(evaluator, as_point(x, "x", evaluator.dim), feasible, tol, tau)
@@ -118,16 +126,17 @@ def judge(
     support = feasible.rule.support(x)
     size = point.curvature(support, x[support])
     scale = scale_of(size, point.value)
-    boundary = Boundary(point, feasible, support, scale) if feasible.values.bounded else None
+    is_held = feasible.values.bounded or not feasible.is_simple
+    boundary = Boundary(point, feasible, support, scale) if is_held else None
     residual = residual_on(point, support, scale) if boundary is None else boundary.residual
     if not residual <= tol or feasible.violation(x, support):
         tau_max = 0.0
-    elif feasible.rule.free == 0:
+    elif feasible.rule.free == 0 and not feasible.has_choice:
         tau_max = math.inf
     elif boundary is None:
         tau_max = _tau_max(evaluator, point, feasible, support, scale, tol)
     else:
-        tau_max = boundary.tau_max(tol, _SHORTLIST if not evaluator.costs.cheap_diagonal else None)
+        tau_max = boundary.tau_max(tol, _shortlist(evaluator))
     return StationarityReport(
         # The slack lets a tie that rounding has broken count as a tie.
         stationary=tau_max > 0 and (tau is None or tau <= tau_max * (1 + 1e-12)),
@@ -137,6 +146,17 @@ def judge(
         and (tau_max == math.inf or tau_max * evaluator.modulus > 1)
         and nothing_to_gain(evaluator, point, feasible, tau_max, size),
     )
+
+
+def way_down(evaluator: Evaluator, x: Floats, feasible: FeasibleSet, tol: float) -> Indices | None:
+    """For a feasible x that `judge` does not pass, an allowed support on which it can improve."""
+    point, support = evaluator.at(x), feasible.rule.support(x)
+    scale = scale_of(point.curvature(support, x[support]), point.value)
+    return Boundary(point, feasible, support, scale).way_down(tol, _shortlist(evaluator))
+
+
+def _shortlist(evaluator: Evaluator) -> int | None:
+    return None if evaluator.costs.cheap_diagonal else _SHORTLIST
 
 
 def residual_on(point: Point, indices: Indices, scale: float) -> float:

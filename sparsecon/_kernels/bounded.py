@@ -16,7 +16,7 @@ from .._util.arrays import Floats, Indices, Matrix
 from .linalg import DEPENDENT, add_multiple, dot, fill, solve
 from .oracle import REGION, linked, spend
 from .projection import CANCELLED, FOUND, ROUNDING, row_at
-from .region import Region, limits_on, nearest
+from .region import Region, limits_around, nearest
 
 _HELD, _FREE, _BASIC = range(3)
 _SAFE_PIVOT = 1e-2  # as a share of the largest that could be taken
@@ -25,7 +25,10 @@ _SAFE_PIVOT = 1e-2  # as a share of the largest that could be taken
 @kernel
 def confined(oracle: int, support: Indices, x: Floats) -> tuple[Floats, bool]:
     """The nearest allowed point on the support, and whether there is one."""
-    low, high, A = limits_on(oracle, support, x)
+    low, high, A = limits_around(oracle, support, x)
+    for j in range(len(x)):
+        if low[j] > high[j]:
+            return x, False
     if len(A):
         z, ended = nearest(oracle, x, low, high, A)
         return z, ended == FOUND
@@ -39,7 +42,10 @@ def bounded_step(
     oracle: int, support: Indices, H: Matrix, g: Floats, x: Floats
 ) -> tuple[Floats, bool, float]:
     """The allowed minimiser of Newton's model, whether it meets a new bound, and `_reach`."""
-    region, (low, high, A) = unpack(linked(oracle, REGION), Region), limits_on(oracle, support, x)
+    region, (low, high, A) = (
+        unpack(linked(oracle, REGION), Region),
+        limits_around(oracle, support, x),
+    )
     k, r = len(x), len(A)
     z, least, most, T = np.empty(k + r), np.empty(k + r), np.empty(k + r), np.empty((r, k + r))
     for j in range(k):

@@ -35,7 +35,7 @@ def stiffen(oracle: int, support: Indices, H: Matrix) -> tuple[float]:
     """`stiffen_row` for each row. Returns the largest share of noise, or 0 if no row changed."""
     share, k = unpack(linked(oracle, NOISE), Noise).share, len(support)
     L, largest, found = np.empty((k, k)), 0.0, False
-    _, _, A, lb, ub, _, _ = unpack(linked(oracle, REGION), Region)
+    A, lb, ub = unpack(linked(oracle, REGION), Region)[2:5]
     for i in range(len(A)):
         if lb[i] == ub[i]:
             _curve_across(H, A[i], support)

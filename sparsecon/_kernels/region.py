@@ -24,10 +24,11 @@ class Region(NamedTuple):
     ub: Floats
     project: int  # the addresses of two routines, which are compiled only where there are rows
     multipliers_at: int
+    min_abs: Floats  # for each slot, or empty. The fit honours it, and proofs relax it.
 
 
 @kernel
-def limits_on(oracle: int, support: Indices, x: Floats) -> tuple[Floats, Floats, Matrix]:
+def limits_on(oracle: int, support: Indices) -> tuple[Floats, Floats, Matrix]:
     """low, high and A on these slots."""
     all_low, all_high, all_rows = unpack(linked(oracle, REGION), Region)[:3]
     k = len(support)
@@ -36,6 +37,20 @@ def limits_on(oracle: int, support: Indices, x: Floats) -> tuple[Floats, Floats,
         low[j], high[j] = all_low[support[j]], all_high[support[j]]
         for i in range(len(A)):
             A[i, j] = all_rows[i, support[j]]
+    return low, high, A
+
+
+@kernel
+def limits_around(oracle: int, support: Indices, x: Floats) -> tuple[Floats, Floats, Matrix]:
+    """`limits_on`, with each range cut to the side of `min_abs` that x is on. It may be empty."""
+    low, high, A = limits_on(oracle, support)
+    min_abs = unpack(linked(oracle, REGION), Region).min_abs
+    for j in range(len(support) if len(min_abs) else 0):
+        least = min_abs[support[j]]
+        if least > 0 and high[j] > 0 and (x[j] >= 0 or low[j] >= 0):
+            low[j] = max(low[j], least)
+        elif least > 0:
+            high[j] = min(high[j], -least)
     return low, high, A
 
 

@@ -9,7 +9,7 @@ from .._core.problem import Problem, problem_of, workspace_of
 from .._core.working_set import Candidate, last_of
 from .._core.workspace import Workspace
 from .._util.arrays import Floats
-from ..solvers._base import EVERY_CONSTRAINT
+from ..solvers._base import SIMPLE_CONSTRAINTS
 from ..solvers._search import coarse
 from ..solvers._search.chain import walk
 from ..solvers.auto import Auto, is_searchable
@@ -55,7 +55,7 @@ class FromAbove:
 
     pruned: Floats | None
     few_passes: ClassVar[bool] = True
-    honours: ClassVar[tuple[str, ...]] = EVERY_CONSTRAINT
+    honours: ClassVar[tuple[str, ...]] = SIMPLE_CONSTRAINTS
 
     def iterate(self, problem: Problem, x: Floats) -> Iterator[Candidate]:
         workspace = workspace_of(problem)

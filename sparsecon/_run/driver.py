@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.boundary import multipliers_at
 from .._core.claims.bound import above_rounding, bound_at_optimum, lower_bound
 from .._core.claims.recession import recedes
 from .._core.printing import Notes, gap_in_words, notes_on
@@ -43,7 +44,9 @@ class Run:
         evaluator, feasible = self.workspace.evaluator, self.workspace.feasible
         self.started, self.from_origin = now(), x0 is None or not x0.any()
         self.best = self.last = self._sparse(
-            feasible.origin() if x0 is None else feasible.project(x0)
+            feasible.origin(self.time_limit)
+            if x0 is None
+            else feasible.project(x0, self.time_limit)
         )
         try:
             fun = self._inside_domain(self.workspace.dense(self.best))
@@ -108,9 +111,10 @@ class Run:
         return recedes(evaluator, x, self.workspace.feasible)
 
     def _accept(self, point: Any) -> None:
+        feasible = self.workspace.feasible
         if not isinstance(point, Candidate):
             point = self._checked(point)
-        elif self.workspace.feasible.values.bounded and point is not self.last:
+        elif (feasible.values.bounded or not feasible.is_simple) and point is not self.last:
             point = self.workspace.verified(point)  # in other sets, a fit has nothing to lose
             point = point if point.fun < math.inf else self.last
         self.last = point
@@ -165,6 +169,7 @@ class Run:
         x = workspace.dense(self.last if status == Status.CONVERGED else self.best)
         fun, intercept, report, bound = self.best.fun, 0.0, NOTHING_PROVED, -math.inf
         notes = Notes()
+        multipliers: Floats = np.full(len(workspace.feasible.values.rows.lb), math.nan)
         try:
             if (
                 status == Status.CONVERGED
@@ -176,6 +181,9 @@ class Run:
             x, fun, intercept = point.x, point.value, point.intercept
             report = workspace.judge(x)
             notes = notes_on(evaluator, workspace.feasible, point, self.from_origin)
+            if workspace.feasible.constraints:
+                support = workspace.feasible.rule.support(x)
+                multipliers = multipliers_at(point, workspace.feasible, support)
             bound = lower_bound(evaluator, point, workspace.feasible)
             if report.globally_optimal:
                 bound = bound_at_optimum(evaluator, point, workspace.feasible, bound)
@@ -200,6 +208,7 @@ class Run:
             fun=fun,
             **support_fields(workspace.feasible, x),
             intercept=intercept,
+            multipliers=workspace.feasible.values.by_constraint(multipliers),
             success=status in (Status.CONVERGED, Status.BUDGET_SPENT),
             status=status,
             message=getattr(evaluator.capabilities, "messages", {}).get(status, MESSAGES[status]),
@@ -214,7 +223,7 @@ class Run:
             lower_bound=bound,
             optimality=self._optimality(x, report),
             solver=self.name,
-            s=workspace.s,
+            s=workspace.feasible.rule.asked,
             feature_names=self._feature_names(),
             _notes=notes,
         )

@@ -30,6 +30,8 @@ def minimize(
     groups: ArrayLike | None = None,
     bounds: Any = None,
     total: float | None = None,
+    constraints: Any = (),
+    min_abs: ArrayLike | None = None,
     tol: float = DEFAULT_TOL,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -50,7 +52,8 @@ def minimize(
     solver
         A name from ``sparsecon.solvers.available()``, or a solver object with its own options.
     x0
-        The start, by default 0. If it is not feasible, the nearest feasible point is taken.
+        The start, by default 0. If it is not feasible, the nearest feasible point is taken, or
+        under `constraints` and `min_abs` a near one.
     keep
         Indices, or names from ``loss.feature_names``, that stay in the support even at the value
         zero. They count towards s. With `groups`, the whole group of each stays.
@@ -63,8 +66,13 @@ def minimize(
         ``scipy.optimize.Bounds``, a pair for each coordinate, or ``{name: (low, high)}`` with no
         bounds for the rest. A range must contain 0, unless its coordinate is kept.
     total
-        What x must sum to. It needs the same bounds on every coordinate, and no groups. With
-        ``bounds=(0, None)`` and ``total=1``, x lies on the simplex.
+        What x must sum to. With ``bounds=(0, None)`` and ``total=1``, x lies on the simplex.
+    constraints
+        A ``scipy.optimize.LinearConstraint`` on x, a `SupportConstraint` on its support, or a list
+        of those. Constraints that cannot hold together are named in a ValueError.
+    min_abs
+        A coordinate in the support, kept or not, is at least this large in absolute value. A
+        number, or an array with an entry for each coordinate. It does not combine with groups.
     tol
         The threshold for ``stationary``; see `check_stationarity`.
     max_iter, time_limit
@@ -93,9 +101,8 @@ def minimize(
     >>> minimize(loss, s=1, groups=["a", "b", "a"], solver="iht").groups
     array(['b'], dtype='<U1')
     """
-    workspace = new_workspace(
-        loss, s, keep, tol, random_state, groups=groups, bounds=bounds, total=total
-    )
+    limits = {"bounds": bounds, "total": total, "constraints": constraints, "min_abs": min_abs}
+    workspace = new_workspace(loss, s, keep, tol, random_state, groups=groups, **limits)
     result = solve(workspace, solver, x0, max_iter, time_limit, callback, progress)
     if not result.success and result.status != Status.CALLBACK:
         warnings.warn(f"{result.solver}: {result.message}", ConvergenceWarning, stacklevel=2)
@@ -110,7 +117,7 @@ def new_workspace(
     random_state: Any = 0,
     **constraints: Any,
 ) -> Workspace:
-    """The `constraints` are any of `groups`, `bounds` and `total`."""
+    """The `constraints` are the other arguments of `minimize` that make the feasible set."""
     evaluator = Evaluator(loss)
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(2**31)

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
-from .._core.feasible import FeasibleSet
+from .._core.feasible import KINDS, SIMPLE_KINDS, FeasibleSet
 from .._core.problem import Problem, workspace_of
 from .._util.arrays import Floats
 from .._util.registry import Registry
 
 SOLVERS = Registry("solver", "sparsecon.solvers")
 
-#: The `honours` of a solver that works on every feasible set.
-EVERY_CONSTRAINT = ("groups", "bounds", "total")
+#: The `honours` of a solver that works on every feasible set, and of one that needs a projection.
+EVERY_CONSTRAINT, SIMPLE_CONSTRAINTS = KINDS, SIMPLE_KINDS
 
 
 @runtime_checkable
@@ -24,10 +24,11 @@ class Solver(Protocol):
     An optional attribute ``default_max_iter`` replaces the limit of 10,000 iterations that holds
     when the caller sets no limit; None means no limit.
 
-    An optional attribute ``honours`` lists which of "groups", "bounds" and "total" the method can
-    take, and `minimize` refuses the others. A solver of your own that has none is given them all:
-    `Problem.project` and `Problem.fit` obey them, and an infeasible iterate is an error. A loss
-    with many outputs needs "groups".
+    An optional attribute ``honours`` lists which of "groups", "bounds", "total", "uneven total"
+    (with groups, or with bounds that differ), "LinearConstraint", "SupportConstraint" and "min_abs"
+    the method can take, and `minimize` refuses the others. A solver of your own that has none is
+    given them all: `Problem.project` and `Problem.fit` obey them, and an infeasible iterate is an
+    error. A loss with many outputs needs "groups".
     """
 
     def iterate(self, problem: Problem, x: Floats) -> Iterator[Any]:
@@ -85,6 +86,8 @@ def require_honoured(name: str, solver: Any, feasible: FeasibleSet) -> None:
         return
     if feasible.outputs > 1 and refused[0] == "groups":
         refused[0] = f"the groups that a loss with {feasible.outputs} outputs makes of its features"
+    if "uneven total" in refused:
+        refused[refused.index("uneven total")] = "a total with groups or with bounds that differ"
     able = [
         other
         for other, method in sorted(SOLVERS.loaded().items())

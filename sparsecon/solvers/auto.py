@@ -9,7 +9,7 @@ from .._core.working_set import Candidate, Descent
 from .._core.workspace import Workspace
 from .._util.arrays import Floats
 from .._util.validation import as_count
-from ._base import EVERY_CONSTRAINT
+from ._base import SIMPLE_CONSTRAINTS
 from ._search import budget
 from ._search.chain import Chain, walk
 from ._search.exchange import gradient_swap
@@ -30,7 +30,7 @@ class Auto:
 
     restarts: int | None = None
     few_passes: ClassVar[bool] = True
-    honours: ClassVar[tuple[str, ...]] = EVERY_CONSTRAINT
+    honours: ClassVar[tuple[str, ...]] = SIMPLE_CONSTRAINTS
 
     def __post_init__(self) -> None:
         if self.restarts is not None:

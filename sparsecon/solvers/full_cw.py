@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from .._core.problem import Problem
 from .._util.arrays import Floats
-from ._base import EVERY_CONSTRAINT, require_convex
+from ._base import SIMPLE_CONSTRAINTS, require_convex
 from .zero_cw import Search, ZeroCW, zero_cw_search
 
 
@@ -18,7 +18,7 @@ class FullCW:
     without the article at hand. With groups, a swap exchanges one whole group.
     """
 
-    honours: ClassVar = EVERY_CONSTRAINT
+    honours: ClassVar = SIMPLE_CONSTRAINTS
 
     def iterate(self, problem: Problem, x: Floats) -> Search:
         require_convex("full-cw", problem)

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.problem import Problem
 from .._util.arrays import Floats, scatter
 from .._util.validation import as_number
-from ._base import EVERY_CONSTRAINT
+from ._base import SIMPLE_CONSTRAINTS
 from ._groups import squares
 from ._steps import MAX_HALVINGS, long_step, rounding, same_support, spectral_step
 
@@ -34,7 +34,7 @@ class IHT:
 
     step: float | None = None
 
-    honours: ClassVar = EVERY_CONSTRAINT
+    honours: ClassVar = SIMPLE_CONSTRAINTS
 
     def __post_init__(self) -> None:
         if self.step is not None:

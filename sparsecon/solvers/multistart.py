@@ -15,7 +15,7 @@ from .._util.arrays import Floats
 from .._util.clock import own, shared
 from .._util.threads import in_parallel
 from .._util.validation import as_count
-from ._base import EVERY_CONSTRAINT
+from ._base import SIMPLE_CONSTRAINTS
 from ._search.chain import Chain
 from ._search.jumps import drop_at_random
 from .auto import Auto, finish, is_searchable
@@ -42,7 +42,7 @@ class Multistart:
     chains: int = 2
     default_max_iter: ClassVar[int] = 50
     spends_budget: ClassVar[bool] = True
-    honours: ClassVar[tuple[str, ...]] = EVERY_CONSTRAINT
+    honours: ClassVar[tuple[str, ...]] = SIMPLE_CONSTRAINTS
 
     def __post_init__(self) -> None:
         as_count(self.chains, "chains", minimum=1)

@@ -10,7 +10,7 @@ from .._core.problem import Problem, workspace_of
 from .._core.working_set import Candidate, Descent, last_of
 from .._core.workspace import Workspace
 from .._util.arrays import Floats
-from ._base import EVERY_CONSTRAINT
+from ._base import SIMPLE_CONSTRAINTS
 from ._search import budget, coarse
 from ._search.exchange import gradient_swap
 from ._search.screening import Screening, screen
@@ -35,7 +35,7 @@ class NHT:
     """
 
     few_passes: ClassVar[bool] = True
-    honours: ClassVar[tuple[str, ...]] = EVERY_CONSTRAINT
+    honours: ClassVar[tuple[str, ...]] = SIMPLE_CONSTRAINTS
 
     def iterate(self, problem: Problem, x: Floats) -> Descent:
         workspace = workspace_of(problem)

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.problem import Problem
 from .._kernels.newton import to_beat
 from .._util.arrays import Floats, Indices
-from ._base import EVERY_CONSTRAINT
+from ._base import SIMPLE_CONSTRAINTS
 from ._groups import Groups
 from ._steps import filled_support, long_step
 
@@ -32,7 +32,7 @@ class ZeroCW:
     where the swap fails: the first other support that a projected gradient step reaches.
     """
 
-    honours: ClassVar = EVERY_CONSTRAINT
+    honours: ClassVar = SIMPLE_CONSTRAINTS
 
     def iterate(self, problem: Problem, x: Floats) -> Search:
         yield (x := problem.fit(problem.support(x), x))

@@ -76,7 +76,7 @@ def test_the_forms_of_bounds(bounds):
         ({"bounds": ([1, 0, 1], 2), "keep": [0]}, "bounds .* at index 2. A range must contain 0"),
         ({"total": np.nan}, "total must be a finite number"),
         ({"total": "1"}, "total must be a finite number"),
-        ({"total": 1, "groups": [0, 0, 1]}, "total cannot be combined with groups"),
+        ({"total": 1, "groups": [0, 0, 1]}, "total .* cannot be combined with groups"),
         ({"total": 1, "bounds": (0, [1, 1, 2])}, "total needs the same bounds"),
         ({"total": 1, "bounds": (0, 0.4)}, "total is 1, which s = 2 .* cannot reach"),
         ({"total": -1, "bounds": (0, None)}, "total is -1, .* cannot reach"),

@@ -125,6 +125,7 @@ def test_published_methods_use_only_the_plain_problem():
 #: Beside `_core/feasible/`, the files that may ask which kind of constraint there is.
 NAMERS = {
     "total": r"_core/problem|solvers/_greedy/omp|solvers/_proof/(perspective_tree|admm|relaxation)",
+    "min_abs": r"_core/(boundary|claims/support_bound)|solvers/_(proof/.*|search/shortlist)",
 }
 
 

@@ -60,7 +60,7 @@ def _minimum(
     if not abs(f) < _UNSQUARABLE:
         return -math.inf
     g, h = gradient(oracle, slots), diagonal(oracle, slots)
-    region, (low, high, A) = unpack(linked(oracle, REGION), Region), limits_on(oracle, slots, x)
+    region, (low, high, A) = unpack(linked(oracle, REGION), Region), limits_on(oracle, slots)
     # Multipliers tilt f so that x is a free minimiser, and raise it at no feasible point.
     multipliers, tilt, blur = multipliers_on(oracle, x, g, h, low, high, A), g.copy(), g.copy()
     level, size, fall = f, 0.0, 0.0

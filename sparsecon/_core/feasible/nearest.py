@@ -20,6 +20,24 @@ def nearest_support(rule: SupportRule, values: Values, v: Floats) -> Indices:
     return rule.best_support(clipping_gain(v, clipped, np.abs(clipped).max() or 1.0))
 
 
+def nearest_without_rows(
+    rule: SupportRule, values: Values, v: Floats, not_all_of: Indices | None = None
+) -> Floats:
+    """A nearest point under s, `keep`, the bounds and `min_abs` alone.
+
+    If some units are given, it is the nearest of those that lack at least one of them.
+    """
+    allowed = v.clip(*values.ranges(np.arange(len(v)), v))
+    gains = rule.unit_sums(clipping_gain(v, allowed, np.abs(allowed).max() or 1.0))
+    gains[rule.kept_units] = gains[values.barred] = -np.inf
+    units = largest(gains, rule.free, 0.0)
+    if not_all_of is not None and np.isin(not_all_of, units).all():
+        gains[not_all_of[gains[not_all_of].argmin()]] = -np.inf
+        units = largest(gains, rule.free, 0.0)
+    support = np.append(rule.keep, rule.coordinates(units))
+    return scatter(support, allowed[support], len(v))
+
+
 def clipping_gain(v: Floats, clipped: Floats, size: float = 1.0) -> Floats:
     """v² − (v − clipped)²: how much nearer to v its clipped value is than 0.
 

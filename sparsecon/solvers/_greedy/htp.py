@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.problem import Problem
 from ..._util.arrays import Floats, Indices
 from ..._util.validation import as_number
-from .._base import EVERY_CONSTRAINT
+from .._base import SIMPLE_CONSTRAINTS
 from .._steps import MAX_HALVINGS, filled_support, long_step, refit, rounding
 
 
@@ -31,7 +31,7 @@ class HTP:
     """
 
     step: float | None = None
-    honours: ClassVar = EVERY_CONSTRAINT
+    honours: ClassVar = SIMPLE_CONSTRAINTS
 
     def __post_init__(self) -> None:
         if self.step is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.problem import Problem
 from ..._kernels.newton import to_beat
 from ..._util.arrays import Floats, Indices
-from .._base import EVERY_CONSTRAINT
+from .._base import SIMPLE_CONSTRAINTS
 from .._groups import Groups
 from .._steps import refit
 
@@ -32,7 +32,7 @@ class OMP:
     """
 
     default_max_iter: ClassVar[None] = None  # it needs s iterations, however large s is
-    honours: ClassVar = EVERY_CONSTRAINT
+    honours: ClassVar = SIMPLE_CONSTRAINTS
 
     def iterate(self, problem: Problem, x: Floats) -> Iterator[Floats]:
         groups, support = Groups(problem.groups, problem.keep), problem.support(x)

@@ -11,7 +11,7 @@ from ..._jit.memory import unpack
 from ..._kernels.linalg import add_multiple, dot, fill
 from ..._kernels.newton import ROUGH_TOL, fit_at
 from ..._kernels.oracle import FIT, REGION, diagonal, gradient, hessian, linked, spend, value
-from ..._kernels.region import Region, limits_on, multipliers_on
+from ..._kernels.region import Region, limits_around, multipliers_on
 from ..._util.arrays import Floats, Indices
 from .tableau import ROWS, UNITS, Columns, Tableau, assemble, copy_into, slacks_of
 
@@ -140,7 +140,7 @@ def to_lagrangian(oracle: int, address: int, support: Indices) -> tuple[int]:
     A, slack = unpack(t.columns, Columns).A, len(search.slots)
     slots, x = _gathered(address, support, t.x)
     g, h = _gathered(address, support, t.g)[1], _gathered(address, support, t.Q[0])[1]
-    low, high, rows = limits_on(oracle, slots, x)
+    low, high, rows = limits_around(oracle, slots, x)
     multipliers = multipliers_on(oracle, x, g, h, low, high, rows)
     fill(t.g[slack:], 0.0)
     for e in range(len(t.Q)):
