@@ -17,6 +17,7 @@ from sparsecon.estimators import (  # noqa: E402
     SparseLinearRegression,
     SparseLinearRegressionCV,
     SparseLogisticRegression,
+    SparseOrdinalRegression,
     SparsePoissonRegression,
     StabilitySelection,
 )
@@ -28,6 +29,8 @@ ETA = (X["c"] - X["h"]).to_numpy()
 Y = ETA + rng.standard_normal(N)
 LABELS = np.where(ETA + rng.logistic(size=N) > 0, "yes", "no")
 TIMES = np.column_stack([rng.exponential(np.exp(-ETA)), rng.random(N) < 0.8])
+RANKS = np.digitize(ETA + np.random.default_rng(1).logistic(size=N), [-1, 1])
+GRADES = pd.Categorical.from_codes(RANKS, ["low", "fair", "high"], ordered=True)
 
 
 def fitted(estimator, X=X, y=Y, n_splits=3, **by_row):
@@ -39,6 +42,7 @@ def assert_same(ours, theirs):
         np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimator", "y", "ratio"),
     [
@@ -48,8 +52,9 @@ def assert_same(ours, theirs):
         (SparseLogisticRegression(3), LABELS, "odds_ratio"),
         (SparsePoissonRegression(3), rng.poisson(np.exp(ETA)), "rate_ratio"),
         (SparseCoxRegression(3), TIMES, "hazard_ratio"),
+        (SparseOrdinalRegression(3), GRADES, "odds_ratio"),
     ],
-    ids=["linear", "cv", "huber", "logistic", "poisson", "cox"],
+    ids=["linear", "cv", "huber", "logistic", "poisson", "cox", "ordinal"],
 )
 def test_the_summary_has_the_planted_effects(estimator, y, ratio):
     selector = fitted(estimator, y=y)
@@ -84,7 +89,7 @@ def test_responses_keep_their_names():
 def test_groups_of_features_and_kept_ones():
     town = np.arange(N) % 3
     table = X.assign(**{f"town{k}": town == k for k in range(3)})
-    estimator = SparseLinearRegression(4, keep=["a"], feature_groups=[n[:4] for n in table])
+    estimator = SparseLinearRegression(4, keep=["a"], feature_groups=lambda name: name[:4])
     selector = fitted(estimator, table, Y + 2 * (town == 2))
     towns = selector.summary().query("group == 'town'")
     assert towns["note"].tolist() == ["reference", "", ""]
@@ -123,6 +128,15 @@ def test_weights_and_offsets_reach_the_choice_and_the_refit():
     selector = fitted(SparseLinearRegression(2), y=y, sample_weight=is_heavy + 1e-4, offset=offset)
     assert selector.support_.tolist() == [2, 7]
     assert selector.coef_[[2, 7]] == pytest.approx([1, -1], abs=0.25)
+
+
+def test_strata_reach_the_choice_and_the_refit():
+    is_late = X["a"] > 0
+    y = TIMES * np.column_stack([np.where(is_late, 100, 1), np.ones(N)])
+    stratified = fitted(SparseCoxRegression(2), y=y, strata=is_late, entry=y[:, 0] * 0)
+    assert_same(stratified, fitted(SparseCoxRegression(2), y=TIMES, strata=is_late))
+    assert stratified.support_.tolist() == [2, 7]
+    assert 0 in fitted(SparseCoxRegression(2), y=y).support_
 
 
 def test_class_weights_steer_only_the_choice():

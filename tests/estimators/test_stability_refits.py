@@ -11,6 +11,7 @@ from sparsecon.estimators import (  # noqa: E402
     SparseCoxRegression,
     SparseLinearRegression,
     SparseLogisticRegression,
+    SparseOrdinalRegression,
     SparsePoissonRegression,
 )
 from sparsecon.estimators._base import LinearEstimator  # noqa: E402
@@ -28,9 +29,11 @@ TIMES = np.column_stack([np.ceil(5 * rng.exponential(np.exp(-ETA))), rng.random(
 GROUPS = [0, 1, 1, 2]
 
 
-def evidence_of(estimator, X, y, weight=None, offset=None, groups=None):
+def evidence_of(estimator, X, y, weight=None, offset=None, groups=None, **follow_up):
     """Of all the rows, for all the features."""
-    task = LinearEstimator.task_of(estimator, X, y, sample_weight=weight, offset=offset)
+    task = LinearEstimator.task_of(
+        estimator, X, y, sample_weight=weight, offset=offset, **follow_up
+    )
     rows = np.arange(len(y))
     refitter = evidence.Refitter(task, rows, groups is not None, task.loss(0.0).outputs)
     half = halves.Half(rows, rows if groups is None else groups)
@@ -107,6 +110,23 @@ def test_groups_of_rows_get_nearly_the_full_jackknife(family):
     steps = np.array([judge(groups != g) for g in range(20)]) - judge(groups >= 0)
     assert found.coef == pytest.approx(judge(groups >= 0), rel=1e-5)
     assert found.error == pytest.approx(np.sqrt(19 / 20 * (steps**2).sum(axis=0)), rel=0.1)
+
+
+def test_ordered_classes():
+    from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+    full = OrderedModel(CLASSES, Z, distr="logit").fit(method="newton")
+    found = evidence_of(SparseOrdinalRegression(), Z, CLASSES)
+    assert found.coef == pytest.approx(full.params[:4], rel=1e-4)
+    assert found.error == pytest.approx(full.bse[:4], rel=1e-4)
+
+
+def test_strata_and_late_entry():
+    follow_up = {"strata": np.arange(N) % 3, "entry": TIMES[:, 0] // 3 + 0.5}
+    full = sm.PHReg(TIMES[:, 0], X, TIMES[:, 1], ties="efron", **follow_up).fit()
+    found = evidence_of(SparseCoxRegression(), X, TIMES, **follow_up)
+    assert found.coef == pytest.approx(full.params, rel=1e-5)
+    assert found.error == pytest.approx(full.bse, rel=1e-5)
 
 
 def test_a_rare_category_has_few_degrees_of_freedom():

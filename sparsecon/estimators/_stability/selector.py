@@ -128,17 +128,20 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        *,
+        strata: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
     ) -> Self:
         """Choose and test on every half. A Dask array is loaded into memory.
 
         Rows with the same entry in `groups`, such as those of one patient, stay in the same half
         and may depend on each other. A weight says how much a row counts in a fit, but the row is
         still one observation: large weights do not make small p-values. Rows of weight zero are in
-        no half.
+        no half. `offset`, `strata` and `entry` are as for the estimator.
         """
         self._check_parameters()
         estimator = _for_halves(self.estimator)
-        given = {"sample_weight": sample_weight, "offset": offset}
+        given = {"sample_weight": sample_weight, "offset": offset, "strata": strata, "entry": entry}
         inputs.require_same_index(X=X, groups=groups)
         X = X.compute() if is_lazy(X) else X
         task = LinearEstimator.task_of(clone(estimator), X, y, **given)
@@ -190,11 +193,11 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             found = f"n_samples={count}" if groups is None else f"groups has {count}"
             raise ValueError(f"Each half needs two rows, or groups of rows, at least; but {found}.")
         kind, y = task.kind, task.data.y[rows]
-        strata = kind.rank(y) if kind.is_classifier else kind.informative(y).astype(int)
+        labels = kind.rank(y) if kind.is_classifier else kind.informative(y).astype(int)
         seed = self.random_state
         seed = seed.randint(2**31) if isinstance(seed, np.random.RandomState) else as_seed(seed)
         rng = np.random.default_rng(seed)
-        return complementary_pairs(rows, numbers, strata, self.n_splits, rng)
+        return complementary_pairs(rows, numbers, labels, self.n_splits, rng)
 
     def _run(self, trials: Trials, pairs: list[tuple[Half, Half]]) -> list[Trial]:
         jobs = (delayed(trials.run)(*pair) for pair in pairs)
@@ -282,9 +285,8 @@ def _indexable(values: Any) -> Any:
     """Frames and columns stay as they are, for their names and the order of their categories."""
     if sp.issparse(values):
         return values.tocsr()
-    return (
-        values if inputs.column_names(values) or hasattr(values, "iloc") else as_array(values, "")
-    )
+    is_column = any(hasattr(values, name) for name in ("iloc", "cat", "categories"))
+    return values if is_column or inputs.column_names(values) else as_array(values, "")
 
 
 def _labels(task: Task, refitter: Refitter, loss: Any, y: Any) -> Labels:
