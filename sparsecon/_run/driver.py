@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.boundary import multipliers_at
+from .._core.claims import kink
 from .._core.claims.bound import above_rounding, bound_at_optimum, lower_bound
 from .._core.claims.recession import recedes
 from .._core.printing import Notes, gap_in_words, notes_on
@@ -211,7 +212,7 @@ class Run:
             multipliers=workspace.feasible.values.by_constraint(multipliers),
             success=status in (Status.CONVERGED, Status.BUDGET_SPENT),
             status=status,
-            message=getattr(evaluator.capabilities, "messages", {}).get(status, MESSAGES[status]),
+            message=self._message(status, x),
             nit=len(self.funs),
             time=now() - self.started,
             history=History(
@@ -227,6 +228,14 @@ class Run:
             feature_names=self._feature_names(),
             _notes=notes,
         )
+
+    def _message(self, status: Status, x: Floats) -> str:
+        evaluator = self.workspace.evaluator
+        if status == Status.NOT_STATIONARY:
+            with suppress(Halt):
+                if kink.has_kink(evaluator, x, self.workspace.feasible):
+                    return kink.MESSAGE
+        return getattr(evaluator.capabilities, "messages", {}).get(status, MESSAGES[status])
 
     def _verdict(self, status: Status, report: StationarityReport) -> Status:
         """Success always means a stationary point."""

@@ -1,0 +1,181 @@
+"""A loss that the user wrote gets the whole search, and pays for no more than it must."""
+
+import numpy as np
+import pytest
+from problems import Plain, data
+from scipy.optimize import minimize as scipy_minimize
+from scipy.special import huber
+
+import sparsecon
+from sparsecon import Capabilities, ConvergenceWarning, minimize, solvers
+from sparsecon._core import evaluator as evaluator_module
+from sparsecon._core.columns.sketch import Sketch
+from sparsecon._core.trapezoid import TrapezoidTest
+from sparsecon.losses import LeastSquares, Logistic, from_function
+
+
+class InUnits:
+    """Another loss, with each coordinate measured in a unit of its own."""
+
+    def __init__(self, loss, units):
+        self.dim, self.loss, self.units, self.gradients = loss.dim, loss, units, 0
+
+    def value(self, x):
+        return self.loss.value(x * self.units)
+
+    def gradient(self, x):
+        self.gradients += 1
+        return self.loss.gradient(x * self.units) * self.units
+
+    def hessian(self, x, rows, cols):
+        block = self.loss.hessian(x * self.units, rows, cols)
+        return self.units[rows, None] * block * self.units[cols]
+
+
+def gradient_alone(loss, **options):
+    return from_function(loss.value, loss.dim, gradient=loss.gradient, **options)
+
+
+def odd_units(dim, decades=3):
+    return 10 ** np.random.default_rng(1).uniform(-decades, decades, dim)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("way", [Plain, gradient_alone])
+@pytest.mark.parametrize("kind", [LeastSquares, Logistic])
+@pytest.mark.parametrize("width", [1, 2])
+def test_any_units_give_the_built_in_answer(way, kind, width):
+    loss = kind(*data("logistic", n=150, p=300), l2=0.01)
+    groups, units = np.arange(300) // width, odd_units(300)
+    expected = minimize(loss, 3, groups=groups)
+    result = minimize(way(InUnits(loss, units)), 3, groups=groups)
+    assert result.success
+    np.testing.assert_allclose(result.x * units, expected.x, rtol=1e-4)
+
+
+@pytest.mark.parametrize("n", [40, 400])  # on both sides of the number of probes
+def test_a_sketch_finds_the_diagonal_of_a_wide_gram_matrix(n):
+    X = np.random.default_rng(0).standard_normal((n, 1500)) + 1
+    X *= odd_units(1500)
+    sketch = Sketch(lambda v: X.T @ (X @ v), X.T @ np.cos(np.arange(n)), convex=True)
+    error = np.log(sketch.diagonal / (X * X).sum(axis=0))
+    assert np.sqrt(np.mean(error**2)) < (1e-4 if n == 40 else 0.15)
+
+
+@pytest.mark.parametrize("convex", [True, False])
+@pytest.mark.parametrize("dim", [50, 1500])
+def test_a_sketch_finds_the_units_of_a_diagonal_matrix(dim, convex):
+    h = odd_units(dim) ** 2
+    gradient = np.sqrt(h) * np.random.default_rng(0).uniform(0.5, 2, dim)
+    assert np.log(Sketch(lambda v: h * v, gradient, convex).diagonal / h).std() < 0.9
+
+
+def test_the_trapezoid_rule_tells_a_quadratic_until_it_stops_being_one():
+    test = TrapezoidTest()
+    for x, passes in (0.0, False), (1e-9, False), (0.5, True), (3.0, False), (0.2, False):
+        test.observe(np.array([x]), 1 + huber(1, x), np.clip([x], -1, 1))
+        assert test.passes == passes
+
+
+def test_a_quadratic_that_is_not_declared_pays_for_a_column_once():
+    loss = InUnits(LeastSquares(*data("least-squares", n=40, p=200)), np.ones(200))
+    minimize(gradient_alone(loss), 6, solver=solvers.Auto(restarts=6))
+    as_quadratic, loss.gradients = loss.gradients, 0
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(TrapezoidTest, "observe", lambda *arguments: None)
+        minimize(gradient_alone(loss), 6, solver=solvers.Auto(restarts=6))
+    assert as_quadratic < loss.gradients / 2
+
+
+def test_a_comparison_counts_the_gradients_of_differences():
+    loss = InUnits(Logistic(*data("logistic", p=40), l2=0.01), np.ones(40))
+    (row,) = sparsecon.compare({"a": gradient_alone(loss)}, 3, ["nht"], warm_up=False).rows
+    assert 0.9 * loss.gradients <= row.njev <= loss.gradients
+
+
+def test_the_time_limit_acts_between_the_gradients_of_one_block(monkeypatch):
+    """Here each gradient takes a second of the run's clock."""
+    loss = InUnits(Logistic(*data("logistic", p=300), l2=0.01), np.ones(300))
+    start = evaluator_module.now()
+    monkeypatch.setattr(evaluator_module, "now", lambda: start + loss.gradients)
+    with pytest.warns(ConvergenceWarning, match="time limit"):
+        minimize(gradient_alone(loss), 5, time_limit=30)
+    assert 29 <= loss.gradients < 40
+
+
+def test_a_loss_that_is_linear_at_the_start_is_still_solved():
+    X, y = data("least-squares", n=100, p=20)
+    y = 1e3 * y
+    assert np.abs(y).min() > 1
+    result = minimize(
+        from_function(
+            lambda x: huber(1, X @ x - y).mean(),
+            20,
+            gradient=lambda x: X.T @ np.clip(X @ x - y, -1, 1) / 100,
+        ),
+        2,
+    )
+    columns = X[:, result.support]
+    best = scipy_minimize(
+        lambda z: huber(1, columns @ z - y).mean(), result.x[result.support], method="Nelder-Mead"
+    )
+    assert result.success and len(result.support) == 2
+    assert result.fun == pytest.approx(best.fun, rel=1e-8)
+
+
+@pytest.mark.slow
+def test_a_kink_is_named_and_a_smooth_failure_is_not():
+    X, y = data("least-squares", n=60, p=8)
+    absolute = from_function(
+        lambda x: np.abs(X @ x - y).mean(), 8, gradient=lambda x: X.T @ np.sign(X @ x - y) / 60
+    )
+    with pytest.warns(ConvergenceWarning, match="not smooth"):
+        assert minimize(absolute, 2, solver="nht").fun < np.abs(y).mean()
+
+    def idle(problem, x):
+        yield np.eye(8)[0]
+
+    with pytest.warns(ConvergenceWarning, match="not stationary within tol"):
+        minimize(gradient_alone(LeastSquares(X, y)), 2, solver=idle)
+
+
+class Phases:
+    """Phase retrieval, which has negative curvature around 0."""
+
+    dim, truth = 30, np.append([2.0, -1.0], np.zeros(28))
+    X = np.random.default_rng(0).standard_normal((200, 30))
+    y = (X @ truth) ** 2
+    start = 0.1 * np.eye(30)[0]
+
+    def value(self, x):
+        return np.mean(((self.X @ x) ** 2 - self.y) ** 2) / 4 + 1
+
+    def gradient(self, x):
+        return self.X.T @ (((self.X @ x) ** 2 - self.y) * (self.X @ x)) / 200
+
+    def hessian(self, x, rows, cols):
+        return (self.X[:, rows].T * (3 * (self.X @ x) ** 2 - self.y)) @ self.X[:, cols] / 200
+
+
+class DeclaredPhases(Phases):
+    __sparsecon__ = Capabilities(convex=False, floor=0.0)
+
+
+@pytest.mark.parametrize("loss", [DeclaredPhases(), gradient_alone(Phases(), convex=False)])
+@pytest.mark.parametrize("solver", ["auto", "nht", "iht", "zero-cw", "htp", "grasp", "omp"])
+def test_without_convexity_only_stationarity_is_claimed(loss, solver):
+    result = minimize(loss, 2, x0=Phases.start, solver=solver)
+    np.testing.assert_allclose(np.abs(result.x), np.abs(Phases.truth), atol=1e-4)
+    assert result.success and result.optimality == "stationary" and result.lower_bound == -np.inf
+
+
+@pytest.mark.parametrize("solver", ["exact", "full-cw"])
+def test_a_proof_is_refused_without_convexity(solver):
+    with pytest.raises(ValueError, match=f"'{solver}'.*convex=False"):
+        minimize(DeclaredPhases(), 2, x0=Phases.start, solver=solver)
+
+
+@pytest.mark.parametrize("loss", [Phases(), gradient_alone(Phases())])
+def test_negative_curvature_that_was_not_declared_names_the_option(loss):
+    with pytest.warns(ConvergenceWarning, match="convex=False"):
+        assert minimize(loss, 2, x0=Phases.start).status == "not-convex"
