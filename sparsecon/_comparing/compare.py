@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, Future
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -136,6 +137,8 @@ def compare(
         for s in instance.sizes
         for run in runs
     ]
+    if len(trials) == 1:
+        trials = [replace(trials[0], is_alone=True)]
     file = None
     if checkpoint is not None:
         file = Checkpoint(checkpoint, describe(instances, labelled, listed, settings))

@@ -28,10 +28,11 @@ class Copier:
         self._loss = loss
         self.lends, self.has_lent = True, False
 
-    def copy(self) -> Any:
+    def copy(self, closures: bool = True) -> Any:
+        """Without `closures`, the copy has the original's very functions."""
         # Unlike copy.deepcopy, pickle lets its caller decide about each object that it meets.
         stream = io.BytesIO()
-        writer = _Writer(stream, self.lends)
+        writer = _Writer(stream, self.lends, closures)
         writer.dump(self._loss)
         self.has_lent = writer.has_lent
         stream.seek(0)
@@ -53,12 +54,12 @@ class _Shared:
 
 
 class _Writer(pickle.Pickler):
-    def __init__(self, stream: io.BytesIO, lends: bool) -> None:
+    def __init__(self, stream: io.BytesIO, lends: bool, closures: bool) -> None:
         super().__init__(stream, pickle.HIGHEST_PROTOCOL)
         #: Objects that go round the stream, by id, each with what stands for it in the copy.
         self.passed: dict[int, tuple[Any, Any]] = {}
         self.has_lent = False
-        self._lends = lends
+        self._lends, self._closures = lends, closures
 
     def persistent_id(self, thing: Any) -> int | None:
         if id(thing) not in self.passed:
@@ -68,7 +69,7 @@ class _Writer(pickle.Pickler):
                 lent = self._lends and thing.nbytes >= _LARGE
                 stand_in = read_only(thing) if lent else thing.copy(order="K")
                 self.has_lent |= lent
-            elif _holds_no_memo(thing):
+            elif _holds_no_memo(thing) or (isinstance(thing, FunctionType) and not self._closures):
                 stand_in = thing
             else:
                 return None

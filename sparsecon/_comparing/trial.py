@@ -49,6 +49,7 @@ class Trial:
     solver: Any
     seed: int
     settings: Settings
+    is_alone: bool = False  # the comparison has no other trial
     interrupt: threading.Event | None = None
     # Dask would take two equal trials for one, and answer the second from its memory.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
@@ -93,8 +94,10 @@ class Trial:
             brief = is_built_in(self.solver) and _is_compiled(loss)
             once(loss, min(settings.time_limit, _BRIEF_WARM_UP if brief else math.inf))
         rows, untouched = [], copier.copy()
+        # A single run has none to profit from, and a user may be counting its calls in a closure.
+        closures = not self.is_alone or settings.warm_up or settings.repeats > 1
         for _ in range(settings.repeats):
-            rows.append(self._judged(once(copier.copy(), settings.time_limit), untouched))
+            rows.append(self._judged(once(copier.copy(closures), settings.time_limit), untouched))
             if math.isnan(rows[-1].fun):  # one run without an answer is never outvoted
                 return rows[-1]
         median = sorted(rows, key=lambda row: row.time)[(len(rows) - 1) // 2]

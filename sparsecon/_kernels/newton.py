@@ -37,6 +37,7 @@ NO_GUESS = np.empty((0, 0))
 
 _FALLBACK = 13  # up to so many times `MOST_FACTORED`, a block is formed if iterating is slow
 _MAX_ITERATIONS = 300
+_FAR = 2.0**60  # steps
 _ARMIJO = 1e-4
 _CANCELLATION = 1e6  # how far the rounding of f may exceed what its size suggests
 _OPTIMISM = 1.5  # a quadratic falls by 0.5 of the decrement, an exponential by all of it
@@ -155,7 +156,10 @@ def _factored_step(
         return np.empty((0, 0)), moved(x, -1.0, goal), goal, meets_bound, reach, blur
     L = cholesky(H)
     step = solve(L, g)
-    return L, step, moved(x, -1.0, step), False, 0.0, blur
+    reach = 0.0
+    for i in range(len(H)):  # where f is linear, Newton's step has no length of its own
+        reach = _FAR if H[i, i] == 0 != g[i] else reach
+    return L, step, moved(x, -1.0, step), False, reach, blur
 
 
 @kernel

@@ -84,13 +84,14 @@ def test_a_quadratic_that_is_not_declared_pays_for_a_column_once():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(TrapezoidTest, "observe", lambda *arguments: None)
         minimize(gradient_alone(loss), 6, solver=solvers.Auto(restarts=6))
-    assert as_quadratic < loss.gradients / 2
+    assert as_quadratic < 200 + 134 < loss.gradients  # the columns, and the probes of the sketch
 
 
 def test_a_comparison_counts_the_gradients_of_differences():
     loss = InUnits(Logistic(*data("logistic", p=40), l2=0.01), np.ones(40))
-    (row,) = sparsecon.compare({"a": gradient_alone(loss)}, 3, ["nht"], warm_up=False).rows
-    assert 0.9 * loss.gradients <= row.njev <= loss.gradients
+    function = from_function(loss.value, 40, gradient=lambda x: loss.gradient(x))
+    (row,) = sparsecon.compare({"a": function}, 3, ["nht"], warm_up=False).rows
+    assert row.njev == loss.gradients > 40
 
 
 def test_the_time_limit_acts_between_the_gradients_of_one_block(monkeypatch):
