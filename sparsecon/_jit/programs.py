@@ -73,6 +73,11 @@ class _Program(_Unoptimized):
         tuning = binding.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_vectorization, tuning.loop_interleaving = True, False
         tuning.loop_unrolling = self.unrolled
+        # References are pruned before as well, since a loop that counts them is not vectorised.
+        before = binding.create_new_module_pass_manager()
+        for name in ("sroa", "simplify_cfg", "instruction_combine", "refprune"):
+            getattr(before, f"add_{name}_pass", lambda: None)()  # llvmlite 0.44 lacks the first
+        before.run(self._final_module, binding.create_pass_builder(self.codegen._tm, tuning))
         builder = binding.create_pass_builder(self.codegen._tm, tuning)
         passes = builder.getModulePassManager()
         passes.add_refprune_pass()

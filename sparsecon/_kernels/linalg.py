@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._jit.decorators import entry, in_place, kernel, scalar
+from .._jit.decorators import entry, in_place, in_place_entry, kernel, scalar
 from .._jit.lapack import lapack_cholesky
 from .._jit.simd import accumulate, dots
 from .._util.arrays import Floats, Indices, Matrix
@@ -12,7 +12,7 @@ DEPENDENT = 1e-12
 _LARGEST_SERIAL = 300  # below this, waking LAPACK's threads can cost far more than they save
 
 
-@entry
+@in_place_entry
 def dot(a: Floats, b: Floats) -> float:
     """Over the length of a. Unlike NumPy's, it wakes no BLAS threads to spin beside ours."""
     return dots((a,), (b,))[0]
@@ -100,7 +100,7 @@ def cholesky(H: Matrix) -> Matrix:
     return L
 
 
-@kernel
+@in_place
 def _factor(L: Matrix) -> bool:
     """In place, from the lower triangle. Says whether the matrix was definite."""
     k = len(L)
@@ -125,11 +125,16 @@ def _factor(L: Matrix) -> bool:
 @kernel
 def solve(L: Matrix, right: Floats) -> Floats:
     """x with LLᵀx = right."""
+    x = np.empty(len(right))
+    _substitute(L, right, x)
+    return x
+
+
+@in_place
+def _substitute(L: Matrix, right: Floats, x: Floats) -> None:
     k = len(right)
-    x = np.empty(k)
     for i in range(k):
         x[i] = (right[i] - dot(L[i, :i], x)) / L[i, i]
     for i in range(k - 1, -1, -1):
         x[i] /= L[i, i]
         add_multiple(x[:i], -x[i], L[i])
-    return x

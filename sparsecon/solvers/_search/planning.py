@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._jit.decorators import entry, kernel
+from ..._jit.decorators import entry, in_place, kernel
 from ..._jit.linking import by_address
 from ..._jit.memory import unpack
 from ..._kernels.oracle import spend
@@ -20,7 +20,7 @@ _EQUAL = 1e-7  # of gains this close, the earlier unit's wins, so that rounding 
 _score = by_address(score_singles)
 
 
-@kernel
+@in_place
 def rank(address: int, tableau: int, move: int) -> int:
     """Score all moves of one kind, and return the best unit, or −1."""
     search = unpack(address, Search)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.promise import gain_of
-from ..._jit.decorators import entry, in_place, kernel
+from ..._jit.decorators import in_place, in_place_entry, kernel
 from ..._jit.memory import unpack
 from ..._kernels.linalg import fill
 from ..._util.arrays import Floats, Indices, Matrix
@@ -27,7 +27,7 @@ class Scores(NamedTuple):
     scratch: int  # the address of a tableau with room for the rows of one unit
 
 
-@entry
+@in_place_entry
 def score_singles(address: int, out: int, move: int) -> tuple[int]:
     """For units of one column, in one pass over each member's row. Returns how many were scored.
 
@@ -59,7 +59,7 @@ def score_singles(address: int, out: int, move: int) -> tuple[int]:
     return (len(gains),)
 
 
-@kernel
+@in_place
 def score_with_min_abs(address: int, out: int, move: int) -> tuple[int]:
     """As `score_singles`, but an addition cannot be short, and so may lose. Swaps ignore that."""
     t, gains = unpack(address, Tableau), unpack(out, Scores).gains
