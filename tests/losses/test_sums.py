@@ -62,6 +62,7 @@ def assert_every_route_gives(loss, value, gradient, hessian):
         assert_allclose(point.diagonal(every), H.diagonal(), atol=1e-9)
         assert point.curvature(support, x[support]) == pytest.approx(x @ H @ x)
         assert (point.full_diagonal >= H.diagonal() - 1e-9).all()
+    assert_allclose(evaluator.capabilities.hessian_product(x, x), H @ x, atol=1e-9)
     assert_allclose(loss.hessian(x, every, support), H[:, support], atol=1e-9)
 
 
@@ -285,3 +286,14 @@ def test_what_goes_wrong_in_a_part_reaches_the_caller():
 def test_a_bad_sum_is_named(make, error, message):
     with pytest.raises(error, match=message):
         make(linear("multinomial"))
+
+
+@pytest.mark.slow
+def test_a_linear_model_plus_a_function_ends_where_the_compiled_sum_does():
+    model, penalty = make_loss("logistic", p=30), roughness(30)
+    expected = minimize(model + 0.1 * penalty, 3)
+    for options in {}, {"hessian_product": lambda x, v: penalty.gradient(v)}:
+        loss = model + 0.1 * from_function(penalty.value, 30, gradient=penalty.gradient, **options)
+        assert (capabilities_of(loss).hessian_product is not None) == bool(options)
+        result = minimize(loss, 3)
+        assert_allclose([*result.x, result.intercept], [*expected.x, expected.intercept], atol=1e-6)

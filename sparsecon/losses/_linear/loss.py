@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.constraints import require_same_order
 from ..._core.protocol import Capabilities, CompiledCapabilities, overrides
 from ..._core.status import STATUS_OF, Halt, Status
 from ..._data import inputs
@@ -120,13 +121,7 @@ class LinearLoss(Summable):
             ridge = as_vector(l2, "l2", features, f"X has {features} columns")
             if (negative := ridge < 0).any():
                 raise ValueError(f"l2 has a negative value at {position(negative)}.")
-        if self.feature_names and np.iterable(index := getattr(l2, "index", None)):
-            labels = tuple(map(str, index))
-            if labels != self.feature_names and set(labels) == set(self.feature_names):
-                raise ValueError(
-                    "The pandas index of l2 has the features in another order than X. Align them, "
-                    "or pass .to_numpy() to match by position."
-                )
+        require_same_order(self.feature_names, l2=l2)
         return ridge.repeat(self.outputs)
 
     def _visit_origin(self) -> None:
@@ -233,6 +228,10 @@ class LinearLoss(Summable):
     def _diagonal(self, x: Floats) -> Floats:
         return self._at(x).diagonal(np.arange(self.dim))
 
+    def _product(self, x: Floats, v: Floats) -> Floats:
+        """For a sum with a loss that is not compiled. A run of our own asks its points."""
+        return self._at(x).whole_product(np.flatnonzero(v), v[v != 0])
+
     def _checked_at(self, x: Floats) -> ModelPoint:
         point = self._at(x)
         if point.failure:
@@ -248,6 +247,7 @@ class LinearLoss(Summable):
         return CompiledCapabilities(
             quadratic=self.quadratic,
             hessian_diagonal=None if matrix.is_operator else self._diagonal,
+            hessian_product=self._product if self.convex else None,
             convex=bool(self.convex),
             thread_safe=self._is_thread_safe and not matrix.is_operator,
             single=self._is_single or getattr(matrix, "is_single", False),

@@ -53,7 +53,7 @@ class ModelPoint(Point):
         raise NotImplementedError
 
     def _unridged_product(self, indices: Indices, vector: Floats) -> Floats:
-        """The Hessian's columns at these indices, times a vector."""
+        """As `whole_product`, in a new array."""
         raise NotImplementedError
 
     def _unridged_rows(self, rows: Indices) -> Matrix:
@@ -119,11 +119,15 @@ class ModelPoint(Point):
             return np.where(diagonal > 0, matrix.rounding[features] ** 2 * squares / diagonal, 0.0)
 
     def product(self, indices: Indices, vector: Floats) -> Floats:
+        return self.whole_product(indices, vector)[indices]
+
+    def whole_product(self, indices: Indices, vector: Floats) -> Floats:
+        """The Hessian's columns at these indices, times a vector."""
         self.count("hessian")
         self.check_time()
-        return (
-            self._unridged_product(indices, vector)[indices] + self._model.ridge(indices) * vector
-        )
+        product = self._unridged_product(indices, vector)
+        product[indices] += self._model.ridge(indices) * vector
+        return product
 
     def hessian(self, rows: Indices, cols: Indices) -> Matrix:
         matrix, outputs = self._model.matrix, self._model.outputs
