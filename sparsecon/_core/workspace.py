@@ -10,6 +10,8 @@ import numpy as np
 from .._kernels import newton
 from .._util.arrays import Floats, Indices, scatter
 from .._util.cached import cached_property
+from .._util.clock import own, shared
+from .._util.threads import in_parallel
 from .claims.evidence import Evidence
 from .evaluator import Evaluator
 from .feasible import FeasibleSet
@@ -18,6 +20,7 @@ from .stationarity import StationarityReport, judge
 from .working_set import Candidate, WorkingSet
 
 Tool = TypeVar("Tool")
+Outcome = TypeVar("Outcome")
 
 _SAME_VALUE = 10 * newton.ROUNDING  # as in `to_beat`: values this close count as one
 
@@ -65,6 +68,36 @@ class Workspace:
         if held is not None and (held.is_whole or held.capacity <= 6 * s + 400):
             other._working_set = held
         return other
+
+    def fork(self, rng: np.random.Generator, *, takes_turns: bool = False) -> "Workspace":
+        """For another search of the same problem, which `side_by_side` can run beside this one.
+
+        If it `takes_turns`, the two share one thread and one copy of X's columns.
+        """
+        evaluator = self.evaluator if takes_turns else self.evaluator.fork()
+        return Workspace(evaluator, self.feasible, self.tol, rng)
+
+    def side_by_side(self, tasks: dict["Workspace", Callable[[], Outcome]]) -> list[Outcome]:
+        """Run each task, which works in this workspace or a fork of it, under our time limit.
+
+        They have a thread each if the loss and the thread limits allow.
+        """
+        evaluator, deadline = self.evaluator, shared(self.evaluator.deadline)
+
+        def run(workspace: Workspace) -> Outcome:
+            if workspace.evaluator is not evaluator:
+                workspace.evaluator.deadline = own(deadline)
+            elif workspace is not self:
+                workspace._working_set, self._working_set = self._working_set, None
+                outcome = tasks[workspace]()
+                workspace._working_set, self._working_set = None, workspace._working_set
+                return outcome
+            return tasks[workspace]()
+
+        are_apart = len({id(workspace.evaluator) for workspace in tasks}) == len(tasks)
+        if are_apart and evaluator.capabilities.thread_safe:
+            return in_parallel(run, list(tasks), evaluator.cancel_forks)
+        return [run(workspace) for workspace in tasks]
 
     def working_set(self, capacity: int, *, iterative: bool = False) -> WorkingSet:
         """One with at least this many slots, which is the previous one if that will do.

@@ -11,8 +11,7 @@ from .._core.workspace import Workspace
 from .._util.arrays import Floats
 from ..solvers._base import SIMPLE_CONSTRAINTS
 from ..solvers._search import coarse
-from ..solvers._search.chain import walk
-from ..solvers.auto import Auto, is_searchable
+from ..solvers.auto import Auto, is_searchable, walk
 from ..solvers.nht import NHT, begin
 
 # A size this close to the last needs only a share of the budget, once on the way up and once down.

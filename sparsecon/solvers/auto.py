@@ -1,19 +1,23 @@
 """The default solver."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 from .._core.problem import Problem, workspace_of
+from .._core.status import Halt
 from .._core.working_set import Candidate, Descent
 from .._core.workspace import Workspace
 from .._util.arrays import Floats
 from .._util.validation import as_count
 from ._base import SIMPLE_CONSTRAINTS
 from ._search import budget
-from ._search.chain import Chain, walk
+from ._search.chain import Chain
 from ._search.exchange import gradient_swap
 from ._search.shortlist import Shortlist
+from ._search.tuning import TUNING
 from .nht import NHT, descend
 
 
@@ -54,6 +58,43 @@ class Auto:
         while chain.restarts < self.restarts or not chain.is_stuck:
             chain.step(self.restarts - chain.restarts)
             yield chain.best
+
+
+def walk(workspace: Workspace, start: Candidate, share: float = 1.0) -> Iterator[Candidate]:
+    """The best support after each round, until this share of the budget is spent.
+
+    It ends sooner after some steps without progress: the fewer, the more alike the searches end.
+    A round is one step at first. If much is left to do, a second chain joins, and in each round
+    both do the same amount of work. So the answer is the same on one core as on two.
+    """
+    chains, best, idle, quota = [Chain(workspace, start)], start, 0, 0.0
+    while True:
+        before, steps = best.fun, sum(chain.steps for chain in chains)
+        try:
+            workspace.side_by_side({c.workspace: partial(c.advance, quota) for c in chains})
+        except Halt:
+            yield min((chain.best for chain in chains), key=lambda candidate: candidate.fun)
+            raise
+        leader = chains[-1] if chains[-1].best.improves_on(chains[0].best) else chains[0]
+        yield (best := leader.best)
+        for chain in chains:
+            chain.best = best
+        made = sum(chain.steps for chain in chains)
+        if best.fun < before - TUNING.progress * workspace.evaluator.stake(before):
+            idle = len(chains) * min(leader.idle, (made - steps) // len(chains))
+        else:
+            idle += made - steps
+        spent = sum(chain.work for chain in chains)
+        allowed = min(budget.for_restarts(workspace), budget.for_swaps(workspace, before))
+        spread = sum(chain.spread for chain in chains) / len(chains)
+        steps_left = math.floor(share * TUNING.patience * spread**1.5) + 1 - idle
+        work_left = min(share * allowed - spent, steps_left * spent / made)
+        if work_left <= 0:
+            return
+        is_long = work_left > max(TUNING.shared_work, TUNING.shared_steps * spent / made)
+        if is_long and len(chains) == 1 and not workspace.evaluator.costs.evaluation:
+            chains.append(chains[0].fork())
+        quota = min(work_left / 2, TUNING.round_work) if len(chains) > 1 else 0.0
 
 
 def is_searchable(workspace: Workspace, fun: float) -> bool:

@@ -3,17 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
-
-import numpy as np
 
 from .._core.problem import Problem, workspace_of
 from .._core.status import Halt
 from .._core.working_set import Candidate, last_of
 from .._core.workspace import Workspace
 from .._util.arrays import Floats
-from .._util.clock import own, shared
-from .._util.threads import in_parallel
 from .._util.validation import as_count
 from ._base import SIMPLE_CONSTRAINTS
 from ._search.chain import Chain
@@ -22,7 +19,7 @@ from .auto import Auto, finish, is_searchable
 from .nht import descend
 
 _STEPS_PER_ROUND = 12
-_LARGE_JUMP, _LEAST_JUMP = 0.3, 1 / 6  # so from 5 to 30% of a large support is dropped
+_LEAST_DROPPED, _MOST_DROPPED = 0.05, 0.3  # shares of a large support, in a jump
 _ROUNDS_ALONE = 8  # after so many without a new best, a chain goes back to the best of all
 
 
@@ -48,7 +45,7 @@ class Multistart:
         as_count(self.chains, "chains", minimum=1)
 
     def iterate(self, problem: Problem, x: Floats) -> Iterator[Candidate]:
-        workspace, evaluator = workspace_of(problem), workspace_of(problem).evaluator
+        workspace = workspace_of(problem)
         # All of `auto` is the first iteration, so that every later one holds a stationary point.
         steps: list[Candidate] = []
         try:
@@ -63,14 +60,10 @@ class Multistart:
         yield best
         if workspace.is_optimal(best):
             return
-        walkers = [_Walker(workspace, rng, best) for rng in problem.rng.spawn(self.chains)]
+        walkers = [_Walker(workspace.fork(rng), best) for rng in problem.rng.spawn(self.chains)]
         while True:
-            for walker in walkers:
-                walker.best, walker.deadline = best, shared(evaluator.deadline)
-            if evaluator.capabilities.thread_safe:
-                found = in_parallel(_Walker.advance, walkers, evaluator.cancel_forks)
-            else:
-                found = [walker.advance() for walker in walkers]
+            tasks = {walker.workspace: partial(walker.advance, best) for walker in walkers}
+            found = workspace.side_by_side(tasks)
             winner = min(found, key=lambda candidate: candidate.fun)
             if winner.improves_on(best):
                 best = last_of(finish(workspace, winner), best)
@@ -78,27 +71,20 @@ class Multistart:
 
 
 class _Walker:
-    """A chain with a working set and random numbers of its own."""
+    """A chain in a workspace of its own, which now and then goes back to the best of all."""
 
-    def __init__(self, parent: Workspace, rng: np.random.Generator, start: Candidate) -> None:
-        self._workspace = Workspace(parent.evaluator.fork(), parent.feasible, parent.tol, rng)
-        self._chain, self._idle = Chain(self._workspace, start), 0
-        self.best = start
-        self.deadline = math.inf  # on the clock that threads share
+    def __init__(self, workspace: Workspace, start: Candidate) -> None:
+        self.workspace, self._chain, self._idle = workspace, Chain(workspace, start), 0
 
-    def advance(self) -> Candidate:
-        self._workspace.evaluator.deadline = own(self.deadline)
-        if not is_searchable(self._workspace, self.best.fun):
-            return self._jump_with_nht()
+    def advance(self, best: Candidate) -> Candidate:
+        workspace = self.workspace
+        if not is_searchable(workspace, best.fun):  # s is too large for a chain, so `nht` refills
+            reach = math.ceil(_MOST_DROPPED * workspace.s)
+            rest, _ = drop_at_random(workspace, best, _LEAST_DROPPED / _MOST_DROPPED, reach)
+            return last_of(descend(workspace, rest), rest) if rest.fun < math.inf else best
         if self._idle >= _ROUNDS_ALONE:
-            self._chain, self._idle = Chain(self._workspace, self.best), 0
+            self._chain, self._idle = Chain(workspace, best), 0
         for _ in range(_STEPS_PER_ROUND):
             self._chain.step()
-        self._idle = 0 if self._chain.best.improves_on(self.best) else self._idle + 1
+        self._idle = 0 if self._chain.best.improves_on(best) else self._idle + 1
         return self._chain.best
-
-    def _jump_with_nht(self) -> Candidate:
-        """Where s is too large for a chain, `nht` refills the support after a jump."""
-        reach = math.ceil(_LARGE_JUMP * self._workspace.s)
-        rest, _ = drop_at_random(self._workspace, self.best, _LEAST_JUMP, reach)
-        return last_of(descend(self._workspace, rest), rest) if rest.fun < math.inf else self.best

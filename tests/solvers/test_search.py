@@ -12,7 +12,7 @@ from sparsecon._core.workspace import Workspace
 from sparsecon.datasets import make_compressed_sensing
 from sparsecon.losses import LeastSquares, Logistic, Poisson
 from sparsecon.solvers import Auto
-from sparsecon.solvers._search import budget, screening, swap_screening
+from sparsecon.solvers._search import budget, chain, screening, swap_screening
 from sparsecon.solvers._search.tuning import TUNING
 
 
@@ -137,3 +137,19 @@ def test_nht_recovers_as_many_signals_as_htp_because_it_regrows_close_fits(monke
     ours, theirs = recovered("nht"), recovered("htp")
     monkeypatch.setattr(TUNING, "close_fit", 0.0)
     assert ours >= theirs > recovered("nht")
+
+
+def test_a_second_chain_gives_one_answer_on_a_thread_or_in_turns(monkeypatch):
+    loss, forks, original = Logistic(*data("logistic", n=60, p=4000), l2=0.002), [], Workspace.fork
+
+    def fork(workspace, rng, takes_turns):
+        forks.append(takes_turns)
+        return original(workspace, rng, takes_turns=takes_turns)
+
+    monkeypatch.setattr(Workspace, "fork", fork)
+    on_threads = minimize(loss, 5)
+    monkeypatch.setattr(chain, "_LARGEST_SECOND_COPY", 0)
+    np.testing.assert_allclose(minimize(loss, 5).x, on_threads.x, rtol=1e-6)
+    monkeypatch.setattr(TUNING, "shared_work", np.inf)
+    minimize(loss, 5)
+    assert forks == [False, True]

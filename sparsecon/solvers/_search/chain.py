@@ -1,7 +1,6 @@
 """Iterated local search: swap, restart nearby, and jump elsewhere when that brings nothing."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,10 @@ from .screening import Screening, screen
 from .shortlist import Shortlist
 from .tuning import TUNING
 
+# Entries of X in a first shortlist. A larger one is not copied for a second chain: that would
+# double the memory, and its products use both cores already. No answer depends on it.
+_LARGEST_SECOND_COPY = 1_000_000
+
 
 class Chain:
     """A walk over supports. Each `step` is a local search, from the last support or a part of it.
@@ -24,28 +27,53 @@ class Chain:
     ----------
     best, restarts, work
         The best support so far, how many restarts and jumps were made, and at what cost.
+    steps, idle
+        How many steps were made, and how many of them since the last progress.
     is_stuck
         Whether swaps have stopped gaining, so that the next step is a jump.
     """
 
     def __init__(self, workspace: Workspace, start: Candidate) -> None:
-        self._workspace, self._shortlist = workspace, workspace.tool(Shortlist)
+        self.workspace, self._shortlist = workspace, workspace.tool(Shortlist)
         self._effort, self._stake = budget.effort(workspace), workspace.evaluator.stake
         self.best = self._current = start
-        self.restarts, self.work, self._steps = 0, 0.0, 0
+        self.restarts, self.work, self.steps, self.idle = 0, 0.0, 0, 0
         self._outcomes, self._weakest = [start.fun], 0.0
         # Without restarts, a step of swaps would only repeat those that led to a full support.
         is_full = workspace.feasible.rule.count(start.support) == workspace.s
         self.is_stuck = is_full and not self._effort.restarts
 
+    def fork(self) -> "Chain":
+        """Another chain, with random numbers of its own, that begins with a jump from the best."""
+        workspace, evaluator = self.workspace, self.workspace.evaluator
+        copied = evaluator.column_size * budget.shortlist_columns(workspace)
+        takes_turns = evaluator.remote or copied > _LARGEST_SECOND_COPY
+        other = Chain(workspace.fork(workspace.rng.spawn(1)[0], takes_turns=takes_turns), self.best)
+        other.restarts, other._weakest, other.is_stuck = self.restarts, self._weakest, True
+        other._outcomes = self._outcomes.copy()
+        for chain in self, other:
+            chain.workspace.tool(Screening).lengthen()
+        return other
+
+    def advance(self, work: float) -> None:
+        """Make one step, and then as many more as bring the work done nearest to this."""
+        goal = self.work + work
+        while True:
+            before = self.best.fun
+            self.step()
+            has_progressed = self.best.fun < before - TUNING.progress * self._stake(before)
+            self.idle = 0 if has_progressed else self.idle + 1
+            if self.work + self.work / self.steps / 2 >= goal:
+                return
+
     def step(self, most_restarts: float = math.inf) -> None:
-        before, self._steps = self._current, self._steps + 1
-        if self._steps == TUNING.long_search:
-            self._workspace.tool(Screening).lengthen()
+        before, self.steps = self._current, self.steps + 1
+        if self.steps == TUNING.long_search:
+            self.workspace.tool(Screening).lengthen()
         found = self._jump() if self.is_stuck else self._swap(most_restarts)
         if found.fun < math.inf:
             self._current = found
-            if self._steps == 1:
+            if self.steps == 1 and not self._weakest:
                 self._weakest = self._shortlist.cost_of_weakest
         least_gain = TUNING.least_gain * self._stake(self.best.fun)
         if self.is_stuck:  # swaps follow a jump, unless it came back and they would be repeated
@@ -81,7 +109,7 @@ class Chain:
 
     def _jump(self) -> Candidate:
         """Drop much of the support, screen anew for what is left, and refill it with others."""
-        workspace, shortlist, effort = self._workspace, self._shortlist, self._effort
+        workspace, shortlist, effort = self.workspace, self._shortlist, self._effort
         self.restarts += 1
         rest, dropped = drop_at_random(workspace, self._current, effort.least_jump, effort.reach)
         if rest.fun == math.inf:
@@ -95,31 +123,14 @@ class Chain:
         return found
 
     def _screen(self, around: Candidate, for_swaps: bool) -> None:
-        self._workspace.tool(Screening).make_room(screenings=2)
-        if not screen(self._workspace, around, for_swaps=for_swaps).is_complete:
-            self.work += budget.of_screening(self._workspace, len(around.support) * for_swaps)
+        self.workspace.tool(Screening).make_room(screenings=2)
+        if not screen(self.workspace, around, for_swaps=for_swaps).is_complete:
+            self.work += budget.of_screening(self.workspace, len(around.support) * for_swaps)
 
     def _search(self, start: Candidate, **options: Any) -> Candidate:
-        workspace, shortlist = self._workspace, self._shortlist
+        workspace, shortlist = self.workspace, self._shortlist
         work, before = budget.for_swaps(workspace, self.best.fun), shortlist.work
         found = shortlist.search(start, workspace.s, work=work, **options)
         self.work += budget.CALL + shortlist.work - before
         self.best = found if found.improves_on(self.best) else self.best
         return found
-
-
-def walk(workspace: Workspace, start: Candidate, share: float = 1.0) -> Iterator[Candidate]:
-    """The best support after each step of a chain, until this share of the budget is spent.
-
-    It ends sooner after some steps without progress: the fewer, the more alike the searches end.
-    """
-    chain, idle = Chain(workspace, start), 0
-    while True:
-        before = chain.best.fun
-        chain.step()
-        yield chain.best
-        progress = TUNING.progress * workspace.evaluator.stake(before)
-        idle = 0 if chain.best.fun < before - progress else idle + 1
-        work = min(budget.for_restarts(workspace), budget.for_swaps(workspace, before))
-        if chain.work > share * work or idle > share * TUNING.patience * chain.spread**1.5:
-            return

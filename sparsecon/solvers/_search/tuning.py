@@ -121,5 +121,12 @@ class Tuning:
     progress: float = 0.03  #: a gain of less than this share of the stake is no progress
     far: float = 0.3  #: an outcome counts in the spread with at most this share of the stake
 
+    # The second chain.
+    #: It joins if at least this much work and this many steps are left. Less would not repay its
+    #: thread and its working set.
+    shared_work: float = 2e7
+    shared_steps: int = 4
+    round_work: float = 3e8  #: for each chain between two reports, which is about 50 ms
+
 
 TUNING = Tuning()
