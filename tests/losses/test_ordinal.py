@@ -15,6 +15,7 @@ from sparsecon.losses import Logistic, Ordinal
 LEVELS = ["none", "mild", "bad", "worst"]
 
 
+@pytest.mark.slow
 def test_it_agrees_with_statsmodels():
     models = pytest.importorskip("statsmodels.miscmodels.ordinal_model")
     X, y = data("ordinal", p=3)

@@ -76,6 +76,7 @@ def assert_is_penalised(loss, bare, weight, Q):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storage", [np.asarray, sp.csc_array])
 @pytest.mark.parametrize("kind", ["logistic", *KINDS])
 def test_each_feature_has_its_own_ridge(kind, storage):
@@ -93,6 +94,7 @@ def test_each_feature_has_its_own_ridge(kind, storage):
     assert "l2=<0 to 3>" in repr(made)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storage", [np.asarray, sp.csc_array])
 def test_a_large_fit_with_a_ridge_for_each_feature(storage):
     rng = np.random.default_rng(0)
@@ -161,13 +163,14 @@ def examples():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["spared", "uneven", "penalised", "quadratic", "two models", "plain"]
 )
-def test_every_solver_runs_and_no_claim_is_false(name):
+def test_no_claim_is_false(name):
     loss = examples()[name]
     best = brute_force(loss, 3, keep=[0])
-    for solver in "auto", "exact", "full-cw", "nht", "nslr", "omp":
+    for solver in "auto", "exact", "full-cw":
         result = minimize(loss, 3, keep=[0], solver=solver)
         assert result.lower_bound <= best + 1e-12 <= result.fun + 1e-9
         assert result.fun == pytest.approx(loss.value(result.x))

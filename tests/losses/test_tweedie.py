@@ -13,6 +13,7 @@ from sparsecon._core.protocol import capabilities_of
 from sparsecon.losses import Gamma, Poisson, Tweedie
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [1, 1.0001, 1.2, 1.5, 1.9999, 2])
 def test_it_agrees_with_scikit_learn(power):
     X, y = data("tweedie", p=4)
@@ -35,6 +36,7 @@ def test_the_ends_are_poisson_and_gamma(power, family):
     assert_allclose([ours.fun, ours.criterion("bic")], [theirs.fun, theirs.criterion("bic")])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [1.15, 1.5, 1.9])
 @pytest.mark.parametrize("claims", [0.05, 2.0, 150.0])
 def test_the_likelihood_is_that_of_a_poisson_sum_of_gammas(power, claims):
