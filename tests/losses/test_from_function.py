@@ -279,6 +279,8 @@ def test_jax_refuses_a_rounded_copy_that_it_cannot_drop_but_not_data_in_float32(
     double, single = np.array([1 / 3, 0.1]), np.array([1 / 3, 0.1], np.float32)
     functions = (lambda x: x @ double), (lambda x: x @ single + x[1] * np.float32(0.1))
     held = [jax.make_jaxpr(fun)(np.zeros(2)) for fun in functions]
+    inner = jax.jit(lambda x: np.float32(0.5) * x.sum() + jax.numpy.logaddexp(0, single).mean())
+    assert from_function(lambda x: inner(x), 2).gradient([0, 0])[0] == 0.5
     assert from_function(functions[1], 2).gradient([0, 0])[0] == single[0]
     try:
         assert from_function(functions[0], 2).gradient([0, 0])[0] == 1 / 3  # older JAX keeps none

@@ -162,7 +162,9 @@ def _constants(program: Any) -> Iterator[Any]:
     """Of a jaxpr, and of those inside it: jitted functions, loops and branches."""
     yield from getattr(program, "consts", ())
     for equation in getattr(getattr(program, "jaxpr", program), "eqns", ()):
-        yield from (operand.val for operand in equation.invars if hasattr(operand, "val"))
+        # JAX's own 32-bit scalars go into 32-bit results.
+        if any(getattr(result.aval, "dtype", None) == np.float64 for result in equation.outvars):
+            yield from (operand.val for operand in equation.invars if hasattr(operand, "val"))
         for parameter in equation.params.values():
             for part in parameter if isinstance(parameter, tuple | list) else [parameter]:
                 yield from _constants(part)
