@@ -46,6 +46,8 @@ class Evaluator:
             self.moduli = ridge
         #: Working sets hold copies of their columns. If not, their oracles answer from points.
         self.copies = self.compiled
+        #: The loss computes in float32. A plain one shows that by the type of its first answers.
+        self.single = getattr(self.capabilities, "single", False)
         self.deadline = math.inf
         #: Once set, the work ends at the next chance.
         self.cancelled = False
@@ -101,6 +103,12 @@ class Evaluator:
             fork.origin = self.origin
         return fork
 
+    def of(self, loss: Any) -> "Evaluator":
+        """One for another loss, whose calls count as ours and which keeps to our time."""
+        self._forks.append(other := Evaluator(loss))
+        other.interrupt, other.deadline = self.interrupt, self.deadline
+        return other
+
     def cancel_forks(self) -> None:
         for fork in self._forks:
             fork.cancelled = True
@@ -128,7 +136,8 @@ class Evaluator:
     @property
     def looks_quadratic(self) -> bool:
         """It is declared so, or has behaved so. Only the declaration may support a claim."""
-        return self.capabilities.quadratic or self._trapezoid.passes
+        seems_so = getattr(self.capabilities, "looks_quadratic", False) and self.capabilities.convex
+        return self.capabilities.quadratic or seems_so or self._trapezoid.passes
 
     def observe(self, point: Point) -> None:
         """Learn from a point whose gradient has been computed."""

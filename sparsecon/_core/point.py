@@ -30,7 +30,8 @@ class Point:
     #: A weak reference to the evaluator whose point this is.
     evaluator: Callable[[], Any] | None = None
 
-    precision = float(np.finfo(float).eps)  #: of the gradient, once that is known
+    #: An answer has come in float32.
+    single = False
 
     # The last block of `product`, since conjugate gradients ask for many products with one.
     _square: tuple[Indices, Matrix] | None = None
@@ -51,7 +52,8 @@ class Point:
     @cached_property
     def value(self) -> float:
         self.count("value")
-        value = float(shaped(self._loss.value(self.x.copy()), (), "value"))
+        value = float(shaped(answer := self._loss.value(self.x.copy()), (), "value"))
+        self._note_type(answer)
         if not value > -np.inf:
             raise Halt(Status.NOT_A_NUMBER if np.isnan(value) else Status.NO_MINIMIZER)
         return value
@@ -60,9 +62,14 @@ class Point:
     def gradient(self) -> Floats:
         self.count("gradient")
         answer = self._loss.gradient(self.x.copy())
-        if is_single(answer):
-            self.precision = float(np.finfo(np.float32).eps)
+        self._note_type(answer)
         return read_only(finite(answer, self.x.shape, "gradient"))
+
+    def _note_type(self, answer: Any) -> None:
+        if is_single(answer):
+            self.single = True
+            if self.evaluator is not None and (evaluator := self.evaluator()) is not None:
+                evaluator.single = True
 
     def near(self) -> Callable[[Floats], "Point"]:
         """Makes other points of this loss, which count as this one does and keep to its time."""

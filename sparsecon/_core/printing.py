@@ -10,7 +10,7 @@ from .._util.arrays import Floats, Indices
 from .evaluator import Evaluator
 from .feasible import FeasibleSet
 from .point import Point
-from .status import Status
+from .status import SINGLE_MESSAGES, Status
 
 _LEVELS = {
     "none": "nothing proved",
@@ -73,10 +73,11 @@ def describe(result: Any, notes: Notes) -> str:
     report, floor = result.stationarity, notes.get("floor", -math.inf)
     verdict = f"for tau up to {report.tau_max:.3g}" if report.stationary else "no"
     bound = f"{result.lower_bound:.6g} (gap {gap_in_words(result.fun, result.lower_bound, floor)})"
+    is_plain_success = result.success and result.message not in SINGLE_MESSAGES.values()
     lines = [
         f"{result.solver} chose {_choice(result)} "
         f"in {result.time:.3g} s and {result.nit} iteration{'s' * (result.nit != 1)}",
-        f"  status       {result.status}" + ("" if result.success else f": {result.message}"),
+        f"  status       {result.status}" + ("" if is_plain_success else f": {result.message}"),
         f"  objective    {result.fun:.6g}",
         f"  lower bound  {bound if math.isfinite(result.lower_bound) else 'none known'}",
         *([f"  to close it  {advice}"] if (advice := _advice(result, notes)) else []),

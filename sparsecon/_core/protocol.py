@@ -95,6 +95,9 @@ class CompiledCapabilities(Capabilities):
     ridge: float | Floats = 0.0
     separable: bool = False  # a sum over samples, whose oracle is as fast on all of x as a point
     single: bool = False  # its function of Xx is computed in float32
+    looks_quadratic: bool = False  # which may steer the search, but supports no claim
+    #: For a loss that is nearly kinked: makes a smoother one, on which the search should begin.
+    smoother: Callable[[], Any] | None = None
     remote: bool = False  # a pass over the data is far dearer than work on a working set
     operator: bool = False  # X is one, so a column costs as much as a pass
     column_size: float = 0.0  # the numbers that a copy of one coordinate's column holds, on average

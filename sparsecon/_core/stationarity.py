@@ -20,6 +20,8 @@ from .point import Point
 from .protocol import Loss
 
 DEFAULT_TOL = 1e-6
+#: A value in float32 hides a fall of 1e-7 of itself, which is the square of such a residual.
+SINGLE_TOL = 1e-3
 # Without a cheap diagonal, this many of the largest outside gradients stand for them all.
 _SHORTLIST = 64
 
@@ -79,7 +81,8 @@ def check_stationarity(
 
     It does not change with the units of f or of any coordinate. A gradient entry counts as zero
     if this ratio is at most `tol`. A point that is infeasible, or outside the domain of the loss,
-    is not stationary.
+    is not stationary. For a loss that answers in float32, `tol` is at least 1e-3, both small terms
+    have the factor 1e-5, and no point is proved optimal.
 
     On any feasible set the test is x ∈ Π_s(x − τg), with Π_s the projection onto that set. With
     groups, S has whole groups. With a total, g is taken less its multiplier. With bounds, the
@@ -126,6 +129,8 @@ def judge(
     support = feasible.rule.support(x)
     size = point.curvature(support, x[support])
     scale = scale_of(size, point.value)
+    if evaluator.single:
+        tol, scale = max(tol, SINGLE_TOL), scale + 1e-5 * (size + abs(point.value))
     is_held = feasible.values.bounded or not feasible.is_simple
     boundary = Boundary(point, feasible, support, scale) if is_held else None
     residual = residual_on(point, support, scale) if boundary is None else boundary.residual
@@ -143,6 +148,7 @@ def judge(
         residual=residual,
         tau_max=tau_max,
         globally_optimal=evaluator.capabilities.convex
+        and not evaluator.single
         and (tau_max == math.inf or tau_max * evaluator.modulus > 1)
         and nothing_to_gain(evaluator, point, feasible, tau_max, size),
     )

@@ -78,6 +78,22 @@ MESSAGES = {
     ),
 }
 
+#: For a loss that computes in float32, in place of the above.
+SINGLE_MESSAGES = {
+    Status.CONVERGED: (
+        "The solver converged to the accuracy of the loss, which computes in float32 (single "
+        "precision): x is stationary within a tol of at least 1e-3. Use float64 for more digits."
+    ),
+    Status.NOT_PROVED: (
+        "The search ended, but the loss computes in float32 (single precision), which is too "
+        "coarse for a proof. x is the best point found. Use float64."
+    ),
+    Status.NOT_STATIONARY: (
+        "The solver ended at a point that is not stationary, even to the accuracy of the loss, "
+        "which computes in float32 (single precision). Use float64."
+    ),
+}
+
 
 class ConvergenceWarning(UserWarning):
     """A run ended with ``success=False``."""

@@ -122,6 +122,7 @@ class WorkingSet:
         """Call a compiled function whose first argument is the oracle."""
         self._evaluator.check_time()
         table = self._oracle.table
+        table.link(oracle.SINGLE, self._evaluator.single)
         try:
             return interruptibly(function, table.address, *arguments)
         except oracle.OracleFailed:

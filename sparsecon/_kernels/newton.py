@@ -16,6 +16,7 @@ from .oracle import (
     CONFINE,
     ITERATIVE_SOLVE,
     MOST_FACTORED,
+    SINGLE,
     STIFFEN,
     gradient,
     hessian,
@@ -28,6 +29,8 @@ CONVERGED, ABANDONED, UNFINISHED, DECLINED = range(4)
 
 #: Relative changes in f below this may be rounding.
 ROUNDING = 1e-13
+#: The same for a loss that computes in float32.
+SINGLE_ROUNDING = 3e-7
 #: The relative accuracy of x that suffices to compare two supports.
 SEARCH_TOL = 1e-6
 #: That which suffices to choose among many: f is then right to five digits.
@@ -110,7 +113,7 @@ def fit(
             size = dot(x, times(H, x))
             L, step, goal, meets_bound, reach, blur = _factored_step(oracle, support, H, g, x)
         decrement = dot(g, step)  # twice the fall that the quadratic model expects
-        noise = ROUNDING * (abs(f) + math.sqrt(abs(f) * abs(size)))
+        noise = _rounding(oracle, abs(f), abs(size))
         is_noise = decrement <= noise + 1e-20 * size + blur * abs(f)
         if not meets_bound and (decrement <= enough or (is_noise and decrement > previous / 4)):
             return x, f, _converged(blur)
@@ -132,6 +135,14 @@ def fit(
 
 #: `fit` for other compiled code, whose first argument is `linked(oracle, FIT)`.
 fit_at = by_address(fit)
+
+
+@in_place
+def _rounding(oracle: int, f: float, size: float) -> float:
+    """Of a value of this size, at a point whose xᵀHx is `size`."""
+    if linked(oracle, SINGLE):  # at an exact fit, f is nothing but the rounding of x
+        return SINGLE_ROUNDING * (f + math.sqrt(f * size) + SINGLE_ROUNDING * size)
+    return ROUNDING * (f + math.sqrt(f * size))
 
 
 @in_place
@@ -228,7 +239,8 @@ def line_search(
                 trial, f_trial, t = further, f_further, 2 * t
             return trial, f_trial, t
         # The rounding of large terms that cancel can hide a small fall of f, but not its slope.
-        is_hidden = t == 1 and max(decrement, abs(fall)) < _CANCELLATION * noise
+        most = noise * (100.0 if linked(oracle, SINGLE) else _CANCELLATION)
+        is_hidden = t == 1 and max(decrement, abs(fall)) < most
         if is_hidden and abs(dot(gradient(oracle, support), step)) < decrement / 4:
             return trial, f_trial, t
         # The least of the parabola through what is known, within limits.

@@ -24,7 +24,9 @@ _LENGTH_OF_COLUMN, _WORK = 22, 23
 #: The most coordinates whose Newton systems are factored, where they could be solved iteratively.
 MOST_FACTORED = 21
 # Then the addresses of two records and of routines (see `linking`), each 0 if the run needs none.
-REGION, NOISE, FIT, ITERATIVE_SOLVE, BOUNDED_STEP, CONFINE, STIFFEN, _LENGTH = range(24, 32)
+REGION, NOISE, FIT, ITERATIVE_SOLVE, BOUNDED_STEP, CONFINE, STIFFEN = range(24, 31)
+# Last, whether the loss computes in float32.
+SINGLE, _LENGTH = 31, 32
 
 # Why an operation failed.
 NOT_A_NUMBER, NOT_CONVEX, RAISED = 1, 2, 3

@@ -16,7 +16,7 @@ from .._core.printing import Notes, gap_in_words, notes_on
 from .._core.problem import problem_of
 from .._core.result import History, IterationState, Optimality, Result, support_fields
 from .._core.stationarity import NOTHING_PROVED, StationarityReport
-from .._core.status import BROKEN, MESSAGES, Halt, InfeasibleIterate, Status
+from .._core.status import BROKEN, MESSAGES, SINGLE_MESSAGES, Halt, InfeasibleIterate, Status
 from .._core.working_set import Candidate
 from .._core.workspace import Workspace
 from .._util.arrays import Floats
@@ -203,7 +203,7 @@ class Run:
         else:
             bound = above_rounding(evaluator, max(bound, workspace.evidence.lower_bound), self.best)
         bound = min(bound, fun)
-        status = self._verdict(status, report)
+        status = self._verdict(status, report, x)
         return Result(
             x=x.copy(),
             fun=fun,
@@ -231,28 +231,38 @@ class Run:
 
     def _message(self, status: Status, x: Floats) -> str:
         evaluator = self.workspace.evaluator
+        if evaluator.single and status in SINGLE_MESSAGES:
+            return SINGLE_MESSAGES[status]
         if status == Status.NOT_STATIONARY:
             with suppress(Halt):
                 if kink.has_kink(evaluator, x, self.workspace.feasible):
                     return kink.MESSAGE
         return getattr(evaluator.capabilities, "messages", {}).get(status, MESSAGES[status])
 
-    def _verdict(self, status: Status, report: StationarityReport) -> Status:
+    def _verdict(self, status: Status, report: StationarityReport, x: Floats) -> Status:
         """Success always means a stationary point."""
         if status == Status.CONVERGED and not report.stationary:
             return Status.NOT_STATIONARY
+        if status == Status.CONVERGED and self.workspace.evaluator.single and self._proof_of(x):
+            return Status.NOT_PROVED
         limited = status in (Status.MAX_ITER, Status.TIME_LIMIT)
         return (
             Status.BUDGET_SPENT if limited and self._spends_budget and report.stationary else status
         )
 
     def _optimality(self, x: Floats, report: StationarityReport) -> Optimality:
-        evidence = self.workspace.evidence
         if not report.stationary:
             return "none"
-        if report.globally_optimal or evidence.is_optimal(x):
+        if self.workspace.evaluator.single:
+            return "stationary"
+        return "global" if report.globally_optimal else self._proof_of(x) or "stationary"
+
+    def _proof_of(self, x: Floats) -> Optimality | None:
+        """What the solver has shown, if the loss's answers are right to float64."""
+        evidence = self.workspace.evidence
+        if evidence.is_optimal(x):
             return "global"
-        return "swap" if evidence.has_no_better_swap(x) else "stationary"
+        return "swap" if evidence.has_no_better_swap(x) else None
 
     def _feature_names(self) -> tuple[str, ...] | None:
         names = getattr(self.workspace.evaluator.loss, "feature_names", None)

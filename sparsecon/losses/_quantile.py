@@ -1,6 +1,8 @@
 """Quantile regression, with the kink of the check loss smoothed away."""
 
+import copy
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +16,9 @@ from ._linear.point import LinearPoint
 
 # The pilot fit has at most so many features, and one for every so many samples.
 _MOST_FEATURES, _SAMPLES_EACH = 128, 8
+# A search begins at a bandwidth of half the spread of y, if that is so many times the loss's own.
+# With a strong signal it otherwise ends several times above the planted support's objective.
+_WIDER = 8
 _LEAST_SPREAD = 1e-3  # as a share of that of y, for an exact fit or a y that is mostly one number
 
 
@@ -97,8 +102,22 @@ class Quantile(GLM):
         if (bandwidth := self.parameters["bandwidth"]) <= 0:
             raise ValueError(f"bandwidth must be positive, not {bandwidth}.")
 
+    @property
+    def _smoother(self) -> Callable[[], "Quantile"] | None:
+        """Newton's model holds only within h, so it misjudges moves where y spreads far wider."""
+        return self._widened if self._wide > _WIDER * self.parameters["bandwidth"] else None
+
+    def _widened(self) -> "Quantile":
+        other = copy.copy(self)
+        other._parameters = self.parameters | {"bandwidth": self._wide}
+        other._model = replace(self._model, parameters=np.array([*other._parameters.values()]))
+        vars(other).pop("_floor", None)
+        GLM._visit_origin(other)
+        return other
+
     def _visit_origin(self) -> None:
         super()._visit_origin()  # which checks X
+        self._wide = _spread(self._model.y - self._model.offset, self._model.weight) / 2
         if self._chooses_bandwidth:
             # Weights may stand for repeated rows, or only for shares.
             n = max(self.total_weight, float(np.count_nonzero(self._model.weight)))

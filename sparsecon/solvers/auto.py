@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from .._core.problem import Problem, workspace_of
+from .._core.problem import Problem, problem_of, workspace_of
 from .._core.status import Halt
 from .._core.working_set import Candidate, Descent
 from .._core.workspace import Workspace
@@ -41,7 +41,10 @@ class Auto:
             as_count(self.restarts, "restarts")
 
     def iterate(self, problem: Problem, x: Floats) -> Descent:
-        workspace, first_steps = workspace_of(problem), NHT().iterate(problem, x)
+        workspace = workspace_of(problem)
+        if smoother := getattr(workspace.evaluator.capabilities, "smoother", None):
+            x = workspace.dense((yield from self._guided(workspace, smoother(), x)))
+        first_steps = NHT().iterate(problem, x)
         del x  # it may be very long
         best = start = yield from first_steps
         if workspace.is_optimal(best) or not is_searchable(workspace, best.fun):
@@ -49,6 +52,17 @@ class Auto:
         for best in self._search(workspace, start):
             yield best
         return best if best is start else (yield from finish(workspace, best))
+
+    def _guided(self, workspace: Workspace, smoother: Any, x: Floats) -> Descent:
+        """Search on a smoother loss, refit what that finds, and keep the best."""
+        guide = Workspace(
+            workspace.evaluator.of(smoother), workspace.feasible, workspace.tol, workspace.rng
+        )
+        best = workspace.fit_from(x)
+        for step in self.iterate(problem_of(guide), x):
+            if (fitted := workspace.fit(step.support, step.values, roughly=True)).improves_on(best):
+                yield (best := fitted)
+        return best
 
     def _search(self, workspace: Workspace, start: Candidate) -> Iterator[Candidate]:
         if self.restarts is None:

@@ -37,10 +37,11 @@ def test_derivatives_floor_and_smoothness():
 @pytest.mark.parametrize("quantile", [0.1, 0.5, 0.9])
 def test_a_small_bandwidth_gives_the_linear_programmes_fit(quantile):
     X, y = regression(120)
-    result = minimize(Quantile(X, y, quantile, 1e-4, fit_intercept=True), 2, keep=[3, 17])
+    result = minimize(Quantile(X, y, quantile, 1e-4, fit_intercept=True), 2)
     A = sp.hstack([X[:, [3, 17]], np.ones((120, 1)), sp.eye(120), -sp.eye(120)])
     costs = np.repeat([0, quantile, 1 - quantile], [3, 120, 120]) / 120
     exact = linprog(costs, A_eq=A, b_eq=y, bounds=[(None, None)] * 3 + [(0, None)] * 240)
+    assert result.support.tolist() == [3, 17]
     assert exact.fun <= result.fun <= exact.fun + 0.5e-4
 
 
@@ -51,6 +52,15 @@ def test_the_default_bandwidth_follows_the_noise_and_not_the_signal(signal):
     assert 0.04 < loss.parameters["bandwidth"] < 0.08  # 2·0.3·1.1/10
     result = minimize(loss, 2)
     assert np.mean(y < X @ result.x + result.intercept) == pytest.approx(0.9, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_signal_far_above_the_bandwidth_does_not_mislead_the_search():
+    for seed in range(3):
+        X, y, coef = sparsecon.datasets.make_least_squares(200, 500, 5, rho=0.8, random_state=seed)
+        loss = Quantile(X, y + 50 * X @ coef, 0.9, bandwidth=0.01, fit_intercept=True)
+        planted = minimize(loss, 5, keep=np.flatnonzero(coef))
+        assert minimize(loss, 5).fun <= planted.fun * (1 + 1e-9)
 
 
 def test_the_default_bandwidth_has_the_units_of_y_and_counts_weights_as_rows():

@@ -19,6 +19,7 @@ _SHORTLIST = 64  # the steepest outsiders, which stand for all where their slope
 _SLOPE_ROUNDING = 64 * ULPS  # of a gradient's entry, for a curvature of 1 and terms of size 1
 _GAP = 1e-7  # as a share of the scale, how far a global minimiser may be above the optimum
 _LARGEST_BLOCK = 2000
+_SINGLE_MARGIN = 1e-5  # a hundred roundings of a loss that computes in float32
 
 
 def resolution(point: Point, size: float, modulus: float) -> float:
@@ -165,6 +166,10 @@ def rounding_of(evaluator: Evaluator, point: Point, support: Indices) -> float:
 def above_rounding(evaluator: Evaluator, bound: float, best: Candidate) -> float:
     """The bound; or the floor, where only the rounding of a perfect fit may lie between them."""
     floor = evaluator.capabilities.floor
+    if evaluator.single and bound > floor:
+        bound = max(
+            bound - _SINGLE_MARGIN * (abs(best.fun) + abs(bound) + evaluator.stake(best.fun)), floor
+        )
     if not -math.inf < floor < bound or (origin := evaluator.origin) is None:
         return bound
     height, stake = bound - floor, origin.value - floor

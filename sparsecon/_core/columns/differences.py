@@ -25,14 +25,15 @@ class Differences:
             point.near(),
             diagonal,
         )
-        self._relative_step = 2 * math.sqrt(point.precision)
+        f = abs(point.value)
+        self._relative_step = 2 * math.sqrt(np.finfo(np.float32 if point.single else float).eps)
         # Where f is nearly 0, as at an exact fit, a share of xᵀHx keeps steps above rounding.
         x, size = point.x, 0.0
         if diagonal is not None:
             size = float(diagonal @ (x * x))
         elif x.any() and (change := self._change(-self._relative_step * x)) is not None:
             size = abs(x @ change) / self._relative_step
-        self._size = abs(point.value) + 1e-4 * size
+        self._size = f + 1e-4 * size
 
     def product(self, indices: Indices, vector: Floats) -> Floats:
         """H·v, for the v with these values at these indices. It is NaN if no step can be taken.

@@ -13,7 +13,7 @@ from ..._core.protocol import CompiledCapabilities, Loss, capabilities_of, requi
 from ..._util.arrays import Floats, Matrix, scatter, unit_diagonal
 from ..._util.validation import as_point
 from .._sum.loss import Summable
-from .curvature import TOLERANCE, check_convex_afar, check_curvature
+from .curvature import check_convex_afar, check_curvature
 from .probe import SAMPLE, Probe, Site, describe
 
 # Steps in a site's units: first the likeliest to be accurate, and then the whole ladder.
@@ -82,7 +82,7 @@ def _check_repeatable(probe: Probe, x: Floats, first: float) -> None:
 
 
 def _contradiction(
-    function: Callable[[Floats], Any], x: Floats, move: Floats, claim: Any, scale: Any
+    probe: Probe, function: Callable[[Floats], Any], x: Floats, move: Floats, claim: Any, scale: Any
 ) -> tuple[int, float] | None:
     """An entry of `claim` that is not the derivative along `move`, and what it should be.
 
@@ -90,13 +90,13 @@ def _contradiction(
     with each other than with it, which rounding and truncation do not bring about.
     """
     claim = np.atleast_1d(claim)
-    allowed = TOLERANCE * (np.abs(claim) + scale)
+    allowed = probe.tolerance * (np.abs(claim) + scale)
     doubted, quotients, roundings = np.ones(len(claim), bool), [], []
     for step in _STEPS:
         ahead, behind = (np.atleast_1d(function(x + sign * step * move)) for sign in (1, -1))
         quotients.append((ahead - behind) / (2 * step))
         # Where nothing changed at all, the step may have been lost in rounding.
-        roundings.append(np.where(ahead == behind, math.inf, 1e-15 * np.abs(ahead) / step))
+        roundings.append(np.where(ahead == behind, math.inf, probe.rounding * np.abs(ahead) / step))
         doubted &= ~(np.abs(quotients[-1] - claim) <= allowed)
         if not doubted.any():
             return None
@@ -126,7 +126,7 @@ def _check_gradients(probe: Probe, sites: list[Site], blocks: list[Matrix]) -> N
 
 def _check_slope(probe: Probe, x: Floats, g: Floats, move: Floats, scale: float) -> None:
     """If the slope along a move is wrong, halve the move until one coordinate is to blame."""
-    found = _contradiction(probe.value, x, move, g @ move, scale)
+    found = _contradiction(probe, probe.value, x, move, g @ move, scale)
     if found is None:
         return
     moving = np.flatnonzero(move)
@@ -143,7 +143,7 @@ def _check_slope(probe: Probe, x: Floats, g: Floats, move: Floats, scale: float)
 
 def _check_hessian(probe: Probe, site: Site, block: Matrix, member: str) -> None:
     x, indices = site.x, site.indices
-    if found := _mismatch(block, block.T, _scales(block)):
+    if found := _mismatch(probe, block, block.T, _scales(block)):
         (i, j), (row, col) = found, indices[list(found)]
         raise ValueError(
             f"loss.{member} is not symmetric at {describe(x)}: entry ({row}, {col}) is "
@@ -152,7 +152,7 @@ def _check_hessian(probe: Probe, site: Site, block: Matrix, member: str) -> None
     for j, unit, column, scale in zip(indices, site.units, block.T, _scales(block), strict=True):
         move = scatter(j, unit, probe.dim)
         found_entry = _contradiction(
-            lambda z: probe.nearby_gradient(z)[indices], x, move, column * unit, scale * unit
+            probe, lambda z: probe.nearby_gradient(z)[indices], x, move, column * unit, scale * unit
         )
         if found_entry and not _has_kink(probe, x, move, indices[found_entry[0]]):
             i, truth = found_entry
@@ -175,7 +175,7 @@ def _check_blocks_agree(probe: Probe, site: Site, block: Matrix) -> None:
     for rows, cols in (few, places[::-1]), (places, few[::-1]), (places, np.roll(places, 1)):
         other = probe.hessian(site.x, site.indices[rows], site.indices[cols])
         expected = block[np.ix_(rows, cols)]
-        if found := _mismatch(other, expected, _scales(block)[np.ix_(rows, cols)]):
+        if found := _mismatch(probe, other, expected, _scales(block)[np.ix_(rows, cols)]):
             row, col = site.indices[rows[found[0]]], site.indices[cols[found[1]]]
             raise ValueError(
                 f"loss.hessian is wrong where rows and cols differ, at {describe(site.x)}: entry "
@@ -196,14 +196,14 @@ def _check_capabilities(probe: Probe, sites: list[Site], blocks: list[Matrix]) -
             member = "__sparsecon__.hessian_diagonal"
             diagonal = shaped(declared.hessian_diagonal(site.x.copy()), start.shape, member)
             claimed, actual = diagonal[site.indices], block.diagonal()
-            if found := _mismatch(claimed, actual, np.abs(actual)):
+            if found := _mismatch(probe, claimed, actual, np.abs(actual)):
                 raise ValueError(
                     f"loss.{member} is wrong at {describe(site.x)}: entry {site.indices[found]} is "
                     + _versus(claimed[found], "loss.hessian gives", actual[found])
                 )
         if declared.quadratic:
             first = probe.hessian(start, site.indices, site.indices)
-            if found := _mismatch(block, first, _scales(first)):
+            if found := _mismatch(probe, block, first, _scales(first)):
                 row, col = site.indices[list(found)]
                 raise ValueError(
                     f"loss.__sparsecon__ declares quadratic, but at {describe(site.x)}, entry "
@@ -218,7 +218,7 @@ def _check_product(probe: Probe, site: Site, block: Matrix, product: Callable[..
     member, v = "__sparsecon__.hessian_product", site.units * probe.rng.normal(size=len(block))
     answer = product(site.x.copy(), scatter(site.indices, v, probe.dim))
     claimed, actual = shaped(answer, site.x.shape, member)[site.indices], block @ v
-    if found := _mismatch(claimed, actual, _scales(block) @ np.abs(v)):
+    if found := _mismatch(probe, claimed, actual, _scales(block) @ np.abs(v)):
         raise ValueError(
             f"loss.{member} is wrong at {describe(site.x)}: for a random v, entry "
             f"{site.indices[found]} is "
@@ -235,7 +235,7 @@ def _check_threads(probe: Probe, sites: list[Site]) -> None:
     alone = np.array([answers(site) for site in sites])
     with ThreadPoolExecutor(len(sites)) as pool:
         together = np.array(list(pool.map(answers, sites * 3))).reshape(3, *alone.shape)
-    if found := _mismatch(together, alone, np.abs(alone).max(axis=0)):
+    if found := _mismatch(probe, together, alone, np.abs(alone).max(axis=0)):
         member = "value" if found[2] == 0 else "gradient" if found[2] <= probe.dim else "hessian"
         raise ValueError(
             f"loss.__sparsecon__ declares thread_safe, but with several threads, loss.{member} at "
@@ -295,8 +295,10 @@ def _scales(block: Matrix) -> Matrix:
     return np.outer(roots, roots)
 
 
-def _mismatch(a: np.ndarray, b: np.ndarray, scale: np.ndarray) -> tuple[int, ...] | None:
-    places = np.argwhere(~(np.abs(a - b) <= TOLERANCE * (scale + np.abs(b))))
+def _mismatch(
+    probe: Probe, a: np.ndarray, b: np.ndarray, scale: np.ndarray
+) -> tuple[int, ...] | None:
+    places = np.argwhere(~(np.abs(a - b) <= probe.tolerance * (scale + np.abs(b))))
     return tuple(places[0]) if len(places) else None
 
 

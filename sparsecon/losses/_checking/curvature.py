@@ -11,8 +11,6 @@ from ..._util.arrays import Floats, Matrix
 from ..._util.validation import as_number
 from .probe import Probe, Site, describe
 
-#: Relative errors below this pass. A Hessian from differences is far more accurate.
-TOLERANCE = 1e-4
 _KRYLOV_STEPS = 30
 _DISCLAIM = "If that is meant, declare convex=False."
 
@@ -45,7 +43,7 @@ def check_convex_afar(probe: Probe, site: Site, block: Matrix) -> None:
             return
         # Where f is all but flat, its Hessian is rounding, which is small only beside the site's.
         diagonal = np.abs(far.diagonal()) + np.abs(block.diagonal())
-        curvature, error = _curvature(far, _flattest(far, diagonal), diagonal)
+        curvature, error = _curvature(probe, far, _flattest(far, diagonal), diagonal)
         if curvature + error < 0:
             raise ValueError(f"The loss is not convex: {_finding(x, curvature)} {_DISCLAIM}")
 
@@ -68,8 +66,10 @@ def _extreme_curvatures(
     """dᵀHd and its possible error, for unit vectors d that are likeliest to break a bound."""
     diagonal = np.abs(block.diagonal())
     for bound in 0.0, modulus:
-        yield _curvature(block, _flattest(block - bound * np.eye(len(block)), diagonal), diagonal)
-    yield _curvature(block, np.linalg.eigh(block)[1][:, -1], diagonal)
+        yield _curvature(
+            probe, block, _flattest(block - bound * np.eye(len(block)), diagonal), diagonal
+        )
+    yield _curvature(probe, block, np.linalg.eigh(block)[1][:, -1], diagonal)
     if len(block) < probe.dim:
         yield from _whole_space_curvatures(probe, site)
 
@@ -80,13 +80,13 @@ def _flattest(block: Matrix, diagonal: Floats) -> Floats:
     return np.linalg.eigh(block / roots / roots[:, None])[1][:, 0] / roots
 
 
-def _curvature(block: Matrix, d: Floats, diagonal: Floats) -> tuple[float, float]:
-    return float(d @ block @ d / (d @ d)), float(TOLERANCE * (diagonal @ d**2) / (d @ d))
+def _curvature(probe: Probe, block: Matrix, d: Floats, diagonal: Floats) -> tuple[float, float]:
+    return float(d @ block @ d / (d @ d)), float(probe.tolerance * (diagonal @ d**2) / (d @ d))
 
 
 def _whole_space_curvatures(probe: Probe, site: Site) -> Iterator[tuple[float, float]]:
     """A block has a narrower spectrum than the Hessian. Lanczos' method finds the ends of that."""
-    step = 1e-4 * site.units.min()
+    step = probe.tolerance * site.units.min()
 
     def product(d: Floats) -> Floats:
         ahead, behind = (probe.nearby_gradient(site.x + t * d) for t in (step, -step))
@@ -104,8 +104,11 @@ def _whole_space_curvatures(probe: Probe, site: Site) -> Iterator[tuple[float, f
         images.append(image)
     if images:
         eigenvalues, vectors = np.linalg.eigh(basis @ np.transpose(images))
-        rounding = 1e-14 * math.hypot(*probe.gradient(site.x)) / step
+        rounding = 10 * probe.rounding * math.hypot(*probe.gradient(site.x)) / step
         for d in vectors[:, [0, -1]].T @ basis:
             # Measured afresh, this is a mean of true curvatures whatever Lanczos' errors were.
             curvature = d @ product(d) / (d @ d)
-            yield curvature, TOLERANCE * abs(curvature) + 1e-8 * abs(eigenvalues).max() + rounding
+            yield (
+                curvature,
+                probe.tolerance * abs(curvature) + 1e-8 * abs(eigenvalues).max() + rounding,
+            )

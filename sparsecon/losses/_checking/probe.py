@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.point import shaped
+from ..._core.point import is_single, shaped
+from ..._core.protocol import capabilities_of
 from ..._util.arrays import Floats, Indices, Matrix
 from ..._util.validation import position
 
@@ -27,12 +28,25 @@ class Probe:
     def __init__(self, loss: Any, dim: int) -> None:
         self.loss, self.dim = loss, dim
         self.rng = np.random.default_rng(0)
+        self._single = getattr(capabilities_of(loss), "single", False)
+
+    @property
+    def rounding(self) -> float:
+        """The relative error of an answer, which is known after the first value and gradient."""
+        return 1e-6 if self._single else 1e-15
+
+    @property
+    def tolerance(self) -> float:
+        """Relative errors below this pass. A Hessian from differences is far more accurate."""
+        return 2e-2 if self._single else 1e-4
 
     def value(self, x: Floats) -> float:
-        return float(shaped(self.loss.value(x.copy()), (), "value"))
+        self._single |= is_single(answer := self.loss.value(x.copy()))
+        return float(shaped(answer, (), "value"))
 
     def gradient(self, x: Floats) -> Floats:
-        return _finite(self.loss.gradient(x.copy()), x.shape, "gradient", x)
+        self._single |= is_single(answer := self.loss.gradient(x.copy()))
+        return _finite(answer, x.shape, "gradient", x)
 
     def hessian(self, x: Floats, rows: Indices, cols: Indices) -> Matrix:
         answer = self.loss.hessian(x.copy(), rows.copy(), cols.copy())
@@ -91,7 +105,7 @@ class Probe:
 
     def _straight_share(self, x: Floats, g: Floats, move: Floats) -> float:
         """The share of a move over which the curvature stays within a factor of 2."""
-        share, first = 2.0**-20, 0.0
+        share, first = 2.0 ** (-8 if self._single else -20), 0.0
         while share < 1 and self.inside(further := x + 2 * share * move):
             curvature = float((self.gradient(further) - g) @ move) / share
             first = first or curvature

@@ -63,7 +63,8 @@ class LinearLoss(Summable):
     _floor: Any = -math.inf
     _origin: ModelPoint
 
-    _is_separable = _is_single = False
+    _is_separable = _is_single = _looks_quadratic = False
+    _smoother: Any = None
     _is_thread_safe = True
 
     def _read_rows(self, X: Any, sample_weight: Any, **by_row: Any) -> tuple[Any, Floats]:
@@ -251,6 +252,8 @@ class LinearLoss(Summable):
             convex=bool(self.convex),
             thread_safe=self._is_thread_safe and not matrix.is_operator,
             single=self._is_single or getattr(matrix, "is_single", False),
+            looks_quadratic=self._looks_quadratic,
+            smoother=self._smoother,
             outputs=self.outputs,
             floor=self._floor,
             owner=self,

@@ -23,6 +23,8 @@ class Function:
         The relative rounding of the gradient, by its type at η = 0.
     reach
         A change in η that changes the gradient by about its own size. It gives η its units.
+    is_affine
+        So the gradient was, along one line and far beyond the reach, as a quadratic's is.
     first_pull
         Σ|gradient| at η = 0.
     """
@@ -32,6 +34,7 @@ class Function:
         self._their_shape = (samples,) if outputs == 1 else (samples, outputs)
         self._prepare()
         self.eps, self.reach, self.first_pull = float(np.finfo(float).eps), 1.0, 0.0
+        self.is_affine = False
         #: A fixed direction with no pattern. It is positive, for a domain that begins at η = 0.
         self.probe = np.random.default_rng(0).uniform(0.25, 1.0, self.shape)
         #: For each output, the direction that is 1 on it.
@@ -73,15 +76,22 @@ class Function:
             self.eps = float(np.finfo(np.float32).eps)
         self.first_pull = float(np.abs(g).sum())
 
+        def change(length: float) -> Matrix:
+            is_inside = math.isfinite(self._value(moved := length * self.probe))
+            return self.gradient(moved) - g if is_inside else np.full(self.shape, math.nan)
+
         def is_far(length: float) -> bool:
-            moved = length * self.probe
-            if not math.isfinite(self._value(moved)):
-                return True
-            return not np.abs(self.gradient(moved) - g).sum() < np.abs(g).sum() / 2
+            return not np.abs(change(length)).sum() < self.first_pull / 2
 
         first = is_far(1.0)
         lengths = 1 / _LADDER if first else _LADDER
         self.reach = float(next((each for each in lengths if is_far(each) != first), 1.0))
+        near = change(self.reach)
+        self.is_affine = all(
+            np.abs(change(times * self.reach) / times - near).sum()
+            < 1e3 * self.eps * np.abs(near).sum()
+            for times in (-1.0, 100.0, -100.0)
+        )
 
     def evaluate(self, eta: Matrix) -> tuple[float, Matrix]:
         """The value and the gradient, which is 0 outside the domain."""

@@ -89,7 +89,7 @@ class PredictorLoss(LinearLoss):
         table, weights = self._read_rows(X, None)
         self._assemble(X, table, weights, 0 * weights, l2=l2, fit_intercept=fit_intercept)
         self._function = Function(given, self.n_samples, outputs)
-        self._is_single = self._function.is_single
+        self._is_single, self._looks_quadratic = self._function.is_single, self._function.is_affine
         self._start: Solution | None = first_solution(self._function) if fit_intercept else None
         self._visit_origin()
 

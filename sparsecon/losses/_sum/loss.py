@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.point import shaped
+from ..._core.point import is_single, shaped
 from ..._core.protocol import (
     Capabilities,
     ColumnCapabilities,
@@ -103,7 +103,8 @@ class Sum(Summable):
         return _add_up(functions, member, shape, *arguments)
 
     def value(self, x: ArrayLike) -> float:
-        return float(self._total("value", (), as_point(x, "x", self.dim)))
+        total = self._total("value", (), as_point(x, "x", self.dim))
+        return total[()] if is_single(total) else float(total)
 
     def gradient(self, x: ArrayLike) -> Floats:
         return self._total("gradient", (self.dim,), as_point(x, "x", self.dim))
@@ -205,6 +206,7 @@ class Sum(Summable):
             ridge=_ridge_of(declared),
             separable=all(own.separable for own in parts),
             single=any(own.single for own in parts),
+            looks_quadratic=all(own.quadratic or own.looks_quadratic for own in parts),
             remote=any(own.remote for own in parts),
             operator=any(own.operator for own in parts),
             column_size=sum(own.column_size for own in parts),
@@ -228,12 +230,13 @@ def _add_up(
     *arguments: Any,
 ) -> np.ndarray:
     """Each part gets copies, and its answer is checked, since one of a wrong shape might spread."""
-    total = np.zeros(shape)
+    total, single = np.zeros(shape), False
     for weight, function in functions:
-        answer = shaped(function(*map(np.array, arguments)), shape, member)
+        answer = function(*map(np.array, arguments))
+        single |= is_single(answer)
         with np.errstate(all="ignore"):
-            total += weight * answer
-    return total
+            total += weight * shaped(answer, shape, member)
+    return total.astype(np.float32) if single else total  # the type tells a run the accuracy
 
 
 def _has_operator(capabilities: Capabilities) -> bool:
