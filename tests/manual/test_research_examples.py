@@ -44,6 +44,11 @@ def test_index_tracking(run):
     assert errors["sparsecon"] < errors["the largest weights, refitted"]
 
 
+def test_phase_retrieval(run):
+    errors = run("phase_retrieval.py", "")
+    assert errors["sparsecon"] < 0.01 < errors["the start"]
+
+
 def test_unmixing(run):
     result, truth = run("unmixing.py", "")
     assert result.x == pytest.approx(truth, abs=0.05)
