@@ -92,17 +92,19 @@ def walk(workspace: Workspace, start: Candidate, share: float = 1.0) -> Iterator
         leader = chains[-1] if chains[-1].best.improves_on(chains[0].best) else chains[0]
         yield (best := leader.best)
         for chain in chains:
-            chain.best = best
+            chain.learn(best)
         made = sum(chain.steps for chain in chains)
         if best.fun < before - TUNING.progress * workspace.evaluator.stake(before):
             idle = len(chains) * min(leader.idle, (made - steps) // len(chains))
         else:
             idle += made - steps
-        spent = sum(chain.work for chain in chains)
-        allowed = min(budget.for_restarts(workspace), budget.for_swaps(workspace, before))
+        spent, most = sum(chain.work for chain in chains), budget.for_swaps(workspace, before)
+        allowed = share * min(budget.for_restarts(workspace), most)
+        if idle < min(made, 2 * len(chains)) and allowed <= spent < share * most:
+            allowed = spent + spent / made  # a search that still gains is not cut off
         spread = sum(chain.spread for chain in chains) / len(chains)
         steps_left = math.floor(share * TUNING.patience * spread**1.5) + 1 - idle
-        work_left = min(share * allowed - spent, steps_left * spent / made)
+        work_left = min(allowed - spent, steps_left * spent / made)
         if work_left <= 0:
             return
         is_long = work_left > max(TUNING.shared_work, TUNING.shared_steps * spent / made)

@@ -26,6 +26,7 @@ class Effort(NamedTuple):
     screens_swaps: bool  # which needs the members' whole rows of the Hessian
     least_jump: float  # the least share of `reach` that a jump drops
     reach: int  # the most units that it drops
+    uphill: float  # the walk goes on from a restart that is worse by this share of the stake
 
 
 def effort(workspace: Workspace) -> Effort:
@@ -33,10 +34,14 @@ def effort(workspace: Workspace) -> Effort:
 
     With 3 to 9 coordinates in a unit, they find as much in half the time.
     """
+    corners = max(1.0, workspace.s / TUNING.small_support)
+    uphill = TUNING.accepted / corners**2
     if mean_width(workspace) >= TUNING.wide:
-        return Effort(TUNING.few_trials, 0, False, 0.0, TUNING.most_dropped)
-    restarts = TUNING.quadratic_restarts if is_quadratic(workspace) else TUNING.restarts
-    return Effort(TUNING.trials, restarts, True, TUNING.jump, TUNING.reach)
+        return Effort(TUNING.few_trials, 0, False, 0.0, TUNING.most_dropped, uphill)
+    restarts = TUNING.restarts
+    if is_quadratic(workspace):
+        restarts = min(int(TUNING.quadratic_restarts * corners), restarts)
+    return Effort(TUNING.trials, restarts, True, TUNING.jump, TUNING.reach, uphill)
 
 
 def is_quadratic(workspace: Workspace) -> bool:

@@ -55,6 +55,12 @@ class Chain:
             chain.workspace.tool(Screening).lengthen()
         return other
 
+    def learn(self, best: Candidate) -> None:
+        """Take over a best support, and go on from there if this chain has fallen far behind."""
+        if best.fun < self.best.fun - self._effort.uphill * self._stake(best.fun):
+            self._current, self.is_stuck = best, False
+        self.best = best
+
     def advance(self, work: float) -> None:
         """Make one step, and then as many more as bring the work done nearest to this."""
         goal = self.work + work
@@ -99,7 +105,7 @@ class Chain:
         """Screen for swaps, make them, and restart: once at first, which mostly suffices."""
         self._screen(self._current, for_swaps=self._effort.screens_swaps)
         restarts = int(min(self.restarts + 1, self._effort.restarts, most_restarts))
-        slack = TUNING.accepted * self._stake(self.best.fun)
+        slack = self._effort.uphill * self._stake(self.best.fun)
         found = self._search(
             self._current, trials=self._effort.trials, restarts=restarts, slack=slack
         )

@@ -45,6 +45,9 @@ class Tuning:
     accepted: float = (
         0.5  #: the walk goes on from a restart that is worse by this share of the stake
     )
+    #: A restart changes only a corner of a support of more units than this. So in proportion to s
+    #: there are more restarts on the model, and each may go less far uphill.
+    small_support: int = 20
 
     # Jumps.
     #: A jump drops at least this share of the support, or of `reach` units if the support is
