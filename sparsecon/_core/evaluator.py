@@ -17,7 +17,7 @@ from .._util.clock import now
 from .._util.validation import as_number
 from .callback_oracle import CallbackOracle
 from .columns.equilibration import Equilibration, Multiply
-from .columns.point import ColumnPoint, Memory
+from .columns.point import BlockPoint, ColumnPoint, Memory
 from .costs import costs_of
 from .point import Point
 from .protocol import ColumnCapabilities, CompiledCapabilities, capabilities_of, require_protocol
@@ -170,7 +170,7 @@ class Evaluator:
         elif isinstance(self.capabilities, ColumnCapabilities):
             point = ColumnPoint(self.loss, self.capabilities, x, self._memory)
         else:
-            point = Point(self.loss, self.capabilities, x)
+            point = BlockPoint(self.loss, self.capabilities, x)
         return self.adopt(point)
 
     def adopt(self, point: Point) -> Point:

@@ -93,7 +93,8 @@ def _swap(workspace: Workspace, current: Candidate) -> Descent:
     shortlist, rule = workspace.tool(Shortlist), workspace.feasible.rule
     while True:
         work = budget.for_swaps(workspace, current.fun) - shortlist.work
-        if work <= 0 and rule.count(current.support) == rule.s:  # it is filled at any cost
+        # A support is filled even past the budget, unless exchanges see to that.
+        if work <= 0 and (rule.count(current.support) == rule.s or coarse.is_needed(workspace)):
             return current
         screen(workspace, current)
         step = shortlist.search(current, rule.s, trials=TUNING.nht_trials, work=work)

@@ -1,4 +1,4 @@
-"""The point of a loss with `ColumnCapabilities`."""
+"""The points of losses in Python: of one with `ColumnCapabilities`, and of one with blocks."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -16,6 +16,21 @@ from .sketch import Estimate, Sketch
 
 _MOST_KEPT = 2**23  # entries of columns, which is 64 MiB
 _MOST_SKETCHES = 4
+# A block of so many coordinates from dense data costs about as much as a solve by differences.
+LARGEST_MULTIPLIED = 1000
+
+
+class BlockPoint(Point):
+    """Without products of the loss's own, those on a large support come from differences."""
+
+    def product(self, indices: Indices, vector: Floats) -> Floats:
+        if len(indices) <= LARGEST_MULTIPLIED or self._capabilities.hessian_product is not None:
+            return super().product(indices, vector)
+        return finite(self._differences.product(indices, vector), self.x.shape, "gradient")[indices]
+
+    @cached_property
+    def _differences(self) -> Differences:
+        return Differences(self, None)
 
 
 @dataclass

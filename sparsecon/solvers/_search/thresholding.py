@@ -57,12 +57,10 @@ class _Steps:
         self._evaluator, self._feasible = workspace.evaluator, workspace.feasible
         self._x = self._ahead = workspace.dense(start)  # the momentum carries x ahead
         reference = self._evaluator.origin or self._evaluator.at(self._x)
-        is_dear = self._evaluator.costs.by_products
-        h = (
-            reference.rough_diagonal(np.arange(workspace.dim))
-            if is_dear
-            else reference.full_diagonal
-        )
+        if self._evaluator.costs.cheap_diagonal or not self._evaluator.costs.by_products:
+            h = reference.full_diagonal
+        else:
+            h = reference.rough_diagonal(np.arange(workspace.dim))
         self._h = np.where(h > 0, h, h.max() or 1.0)
         self._ceiling = max(start.fun, reference.value)
         self._last: tuple[Floats, Floats] | None = None  # a point, and the gradient there
@@ -95,11 +93,12 @@ class _Steps:
         rule = self._feasible.rule
         support = rule.support(self._x)
         if rule.count(support) > rule.s:
-            support = rule.best_support(self._h * self._x**2)
+            sizes = np.full(rule.dim, -np.inf)
+            sizes[support] = self._h[support] * self._x[support] ** 2
+            support = rule.best_support(sizes)
         values = self._x[support]
-        return Candidate(
-            support, values, self._evaluator.at(scatter(support, values, rule.dim)).value
-        )
+        point = self._evaluator.at(scatter(support, values, rule.dim))
+        return Candidate(support, values, point.value)
 
     def _gradient_ahead(self) -> Floats | None:
         """It also shows how fast the gradient changes, which sets the length of the next step."""
@@ -111,12 +110,9 @@ class _Steps:
             self._lipschitz, self._age = 4 * self._lipschitz, 0
         else:
             return None
-        if self._last is not None and len(moved := (point.x != self._last[0]).nonzero()[0]):
-            dx, dg = (
-                point.x[moved] - self._last[0][moved],
-                point.gradient[moved] - self._last[1][moved],
-            )
-            h = self._h[moved]
+        x, g = self._last or (point.x, point.gradient)
+        if len(moved := (point.x != x).nonzero()[0]):
+            dx, dg, h = point.x[moved] - x[moved], point.gradient[moved] - g[moved], self._h[moved]
             secant = math.sqrt(dot(dg / h, dg) / (dot(h * dx, dx) or math.inf))
             self._lipschitz = max(secant, self._lipschitz / TUNING.step_growth)
         self._last = point.x, point.gradient
@@ -137,9 +133,8 @@ class _Steps:
         units += len(rule.kept_units)
         near = (squares > self._level / 2).nonzero()[0]  # it seldom falls further in one step
         near = near if len(near) > units else squares.nonzero()[0]
-        level = (
-            np.partition(squares[near], -units - 1).item(-units - 1) if len(near) > units else 0.0
-        )
+        rank = len(near) - units - 1
+        level = np.partition(squares[near], rank).item(rank) if rank >= 0 else 0.0
         self._level, support = level, rule.coordinates(near[squares[near] > level])
         own = squares[rule.unit_of[support] if rule.grouped else support]
         shares = 1 - (level / own) ** ((1 + hardness) / 2)
