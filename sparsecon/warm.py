@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
 
 from . import losses, solvers
 from ._core.status import ConvergenceWarning
@@ -99,7 +100,7 @@ def _solvers() -> None:
 
 
 def _many_features() -> None:
-    """supports of hundreds of features"""
+    """supports of hundreds of features, and an operator as X"""
     for n, s in ((300, 150), (500, 450), (3000, 850)):
         X, y = _table(n, 1000)
         for stored in (X, sp.csc_array(np.where(X > 1, X, 0))):
@@ -114,6 +115,10 @@ def _many_features() -> None:
         losses.LeastSquares(X, y) + losses.Quadratic(np.eye(200), np.zeros(200)),
     ):
         minimize(loss, 130, solver="nht", max_iter=1)
+    X, y = _table(300, 250)
+    operator = aslinearoperator(X)
+    for loss in (losses.LeastSquares(operator, y), losses.Cox(operator, np.exp(y), y < 1, l2=0.1)):
+        minimize(loss, 70, bounds=(-1, 1))
 
 
 _PARTS: list[Callable[[], None]] = [_matrices, _losses, _constraints, _solvers, _many_features]

@@ -39,11 +39,11 @@ def iterative_step(
     previous: float,
     caution: float,
     usual: Floats,
-) -> tuple[Floats, Floats, float, bool]:
-    """x less the step, the step, xᵀHx, and whether the solve succeeded. Within `tol` it stays.
+) -> tuple[Floats, Floats, float, float, bool]:
+    """x less the step, the step, `longest_step`, xᵀHx, and whether the solve succeeded.
 
-    `previous` is the last decrement. `caution` damps the step by a share of `usual`, the
-    Hessian's diagonal at 0, which is filled in here when first needed.
+    The step is zero if x is within `tol`. `previous` is the last decrement. `caution` damps the
+    step by a share of `usual`, the Hessian's diagonal at 0, which is filled in when first needed.
     """
     if caution > 0 and usual[0] < 0:
         finite = value(oracle, support, moved(x, -1.0, x)) < math.inf
@@ -60,12 +60,12 @@ def iterative_step(
         size = dot(x, product(oracle, support, x))
     residual = steepest / (scale_of(size, f) + 1e-300)  # the checker's, squared
     if residual <= tol**2:
-        return x, moved(g, -1.0, g), size, True
+        return x, moved(g, -1.0, g), 0.0, size, True
     # Solve loosely while far away, and at the end no better than is needed.
     accuracy = min(0.3, max(math.sqrt(previous / abs(f)), 0.3 * tol / math.sqrt(residual)))
     damping = damping_for(h, usual, caution)
     goal, step, solved = projected_step(oracle, support, x, g, h, damping, accuracy, len(g))
-    return goal, step, size, solved
+    return goal, step, longest_step(oracle, support, x, step), size, solved
 
 
 @kernel
@@ -136,6 +136,15 @@ def room_along(oracle: int, support: Indices, x: Floats, step: Floats) -> Floats
         bound = low[support[i]] if step[i] > 0 else high[support[i]]
         room[i] = (x[i] - bound) / step[i] if step[i] != 0 else math.inf
     return room
+
+
+@kernel
+def longest_step(oracle: int, support: Indices, x: Floats, step: Floats) -> float:
+    """How far a line search may go: twice the step, unless that meets a bound."""
+    longest = 2.0
+    for room in room_along(oracle, support, x, step):
+        longest = longest if room > 2 else 1.0
+    return longest
 
 
 @kernel

@@ -85,7 +85,7 @@ def fit(
     first, blur, meets_bound, reach = f, 0.0, False, 0.0
     longest = 0.0 if linked(oracle, BOUNDED_STEP) else 2.0
     for iteration in range(_MAX_ITERATIONS):
-        if iteration >= 50 and 0 <= f < 1e-12 * first and not reach:
+        if iteration >= 50 and 0 <= f < 1e-12 * first and (iterative or not reach):
             break  # f may be vanishing, and must not underflow before the driver sees it
         g = gradient(oracle, support)
         if modulus > 0 and f - dot(g, g) / (2 * modulus) > target:
@@ -103,11 +103,11 @@ def fit(
                 step = solve(L, g)
                 goal = moved(x, -1.0, step)
         elif iterative:
-            goal, step, size, solved = _iterative_step(
+            goal, step, reach, size, solved = _iterative_step(
                 iterative, oracle, support, x, f, g, tol, previous, caution, usual
             )
             solved |= len(support) > _FALLBACK * most_factored
-            meets_bound, reach = False, 0.0
+            meets_bound = False
         if not solved:
             H = guess if guessed and not iteration else hessian(oracle, support, support)
             size = dot(x, times(H, x))

@@ -39,18 +39,28 @@ class NHT:
 
     def iterate(self, problem: Problem, x: Floats) -> Descent:
         workspace = workspace_of(problem)
-        current = yield from begin(workspace, x)
+        early = yield from preview(workspace, x)
+        steps = _from_start(workspace, x)
         del x  # it may be very long
-        early = yield from preview(workspace, current)
-        if early is current:
-            return (yield from descend(workspace, current))
-        for step in descend(workspace, current):
-            if step.fun <= early.fun:
-                yield (current := step)
-        if current.fun <= early.fun:
-            return current
-        yield (current := workspace.polished(early))
-        return (yield from descend(workspace, current))
+        return (yield from steps if early is None else _below(workspace, early, steps))
+
+
+def _from_start(workspace: Workspace, x: Floats) -> Descent:
+    current = yield from begin(workspace, x)
+    del x
+    return (yield from descend(workspace, current))
+
+
+def _below(workspace: Workspace, early: Candidate, steps: Descent) -> Descent:
+    """Those of the steps that are no higher than an early iterate; or else a descent from it."""
+    best = early
+    for step in steps:
+        if step.fun <= early.fun:
+            yield (best := step)
+    if best is not early:
+        return best
+    yield (best := workspace.polished(early))
+    return (yield from descend(workspace, best))
 
 
 def begin(workspace: Workspace, x: Floats) -> Descent:

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from problems import Plain, best_swap, brute_force, data, make_loss, refit
+from scipy.optimize import nnls
+from scipy.sparse.linalg import aslinearoperator
 
 from sparsecon import losses, minimize
 
@@ -74,3 +76,10 @@ def test_two_classes_of_a_multinomial_are_a_logistic_model():
     X, y = data("logistic", p=9)
     both, one = losses.Multinomial(X, y, l2=0.02), losses.Logistic(X, y, l2=0.01)
     assert minimize(both, 3).fun == pytest.approx(minimize(one, 3).fun, rel=1e-8)
+
+
+def test_conjugate_gradients_fit_an_operator_within_bounds():
+    X, y = data("least-squares", 300, 230)
+    result = minimize(losses.LeastSquares(aslinearoperator(X), y), 70, bounds=(0, None))
+    least = nnls(X[:, result.support], y)[1] ** 2 / 600
+    assert result.success and result.fun == pytest.approx(least, rel=1e-9)

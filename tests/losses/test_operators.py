@@ -109,6 +109,59 @@ def test_a_large_support_takes_few_products_and_few_vectors():
     assert (np.diff(result.history.fun) <= 0).all()
 
 
+class Multiplying:
+    """A plain object that offers products, and whose blocks are never to be large."""
+
+    def __init__(self, inner):
+        self.dim, self.value, self.gradient = inner.dim, inner.value, inner.gradient
+        self.__sparsecon__ = sparsecon.Capabilities(
+            hessian_product=lambda x, v: inner.gradient(v) - inner.gradient(0 * v)
+        )
+        self._inner = inner
+
+    def hessian(self, x, rows, cols):
+        assert min(len(rows), len(cols)) <= 64
+        return self._inner.hessian(x, rows, cols)
+
+
+@pytest.mark.parametrize("form", ["gradient", "gradient in units", "object", "sum", "predictor"])
+def test_a_loss_of_ones_own_with_a_large_support_takes_few_products(form):
+    X, x = Cosines(2**14), spikes(2**14, 700)
+    inner = LeastSquares(X, y := measured(X, x))
+    units = 10 ** np.random.default_rng(3).uniform(-2, 2, len(x)) if "units" in form else 1.0
+    loss = losses.from_function(
+        lambda x: inner.value(units * x),
+        len(x),
+        gradient=lambda x: units * inner.gradient(units * x),
+    )
+    if form == "predictor":
+        loss = losses.from_predictor(lambda e: (e - y) @ (e - y) / 2, X, gradient=lambda e: e - y)
+    result = minimize({"object": Multiplying(inner), "sum": inner + loss}.get(form, loss), 700)
+    assert result.success and result.support.tolist() == x.nonzero()[0].tolist()
+    assert X.products < (1400 if form in ("gradient in units", "sum") else 700)  # both parts use X
+
+
+@pytest.mark.slow
+def test_a_jax_function_with_a_large_support():
+    jnp = pytest.importorskip("jax.numpy")
+    seen, x = np.random.default_rng(0).permutation(2**13)[:1500], spikes(2**14, 400)
+    y = np.fft.rfft(x)[seen]
+
+    def misfit(x):
+        residual = jnp.fft.rfft(x)[seen] - y
+        return jnp.sum(residual.real**2 + residual.imag**2)
+
+    (row,) = sparsecon.compare(
+        {"": losses.from_function(misfit, len(x))}, 400, ["auto"], warm_up=False
+    ).rows
+    assert row.status == "converged" and row.fun < 1e-12 * misfit(0 * x) and row.nhev < 400
+
+
+def test_nothing_to_fit():
+    result = minimize(LeastSquares(Cosines(2048), np.zeros(512)), 100)
+    assert result.optimality == "global" and not result.x.any()
+
+
 def test_long_columns_are_not_held_even_for_a_small_support():
     X, x = Cosines(2**16), spikes(2**16, 5)
     assert minimize(LeastSquares(X, measured(X, x)), 5).support.tolist() == x.nonzero()[0].tolist()

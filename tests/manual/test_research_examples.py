@@ -54,6 +54,11 @@ def test_unmixing(run):
     assert result.x == pytest.approx(truth, abs=0.05)
 
 
+def test_image_recovery(run):
+    result, (zero_filled, ours) = run("image_recovery.py", "--side 128")
+    assert result.success and ours < zero_filled / 2
+
+
 def test_dummies_and_splines(run):
     assert run("dummies_and_splines.py", "").groups.tolist() == ["age", "dose", "town"]
 

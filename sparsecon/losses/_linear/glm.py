@@ -44,8 +44,9 @@ class GLM(LinearLoss):
     Parameters
     ----------
     X
-        Samples by features: array-like, a SciPy sparse matrix, a data frame or a Dask array. A
-        contiguous float array is not copied, so do not change it while the loss is in use.
+        Samples by features: array-like, a SciPy sparse matrix, a data frame, a Dask array, or a
+        real linear operator with `matvec` and `rmatvec`. A contiguous float array is not copied,
+        so do not change it while the loss is in use.
     y
         One response for each sample.
     l2

@@ -14,7 +14,7 @@ from ..._core.promise import promise
 from ..._core.working_set import Candidate, Descent, WorkingSet
 from ..._core.workspace import Workspace
 from ..._jit.decorators import entry
-from ..._kernels.iterative import damping_for, projected_step, room_along
+from ..._kernels.iterative import damping_for, longest_step, projected_step, room_along
 from ..._kernels.linalg import dot, moved
 from ..._kernels.newton import ROUNDING, enter, line_search
 from ..._kernels.oracle import BOUNDED_STEP, diagonal, gradient, linked
@@ -166,12 +166,12 @@ def _rough_newton_steps(
 ) -> tuple[Floats, Floats, Floats]:
     """The new x, the Hessian's diagonal before the last step, and −2gx where a bound holds x."""
     x, f = enter(oracle, support, x)
-    h, longest = at_start, 1.0 if linked(oracle, BOUNDED_STEP) else 2.0
+    h = at_start
     for _ in range(steps if f < math.inf else 0):
         g, h = gradient(oracle, support), diagonal(oracle, support)
         damping = damping_for(h, at_start, damping_share)
         goal, step, _ = projected_step(oracle, support, x, g, h, damping, accuracy, products)
-        noise = ROUNDING * abs(f)
+        noise, longest = ROUNDING * abs(f), longest_step(oracle, support, x, step)
         x, f, _ = line_search(oracle, support, x, f, goal, step, dot(g, step), noise, longest)
     held = moved(x, -1.0, x)
     if linked(oracle, BOUNDED_STEP) and f < math.inf:

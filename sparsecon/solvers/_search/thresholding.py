@@ -7,12 +7,12 @@ thresholding would waste the support. Hard shrinkage then takes the bias away.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from itertools import islice
 
 import numpy as np
 
-from ..._core.working_set import Candidate, Descent
+from ..._core.working_set import Candidate
 from ..._core.workspace import Workspace
 from ..._kernels.linalg import dot
 from ..._util.arrays import Floats, scatter
@@ -31,23 +31,28 @@ def threshold(workspace: Workspace, start: Candidate) -> Iterator[Candidate]:
                 yield steps.pruned()
 
 
-def preview(workspace: Workspace, start: Candidate) -> Descent:
+def preview(workspace: Workspace, x: Floats) -> Generator[Candidate, None, Candidate | None]:
     """With many rows, a few steps of hard thresholding, so that an early limit finds an answer.
 
     The search does not go on from them, since its answer must not depend on the number of rows.
     """
-    evaluator, feasible, best = workspace.evaluator, workspace.feasible, start
+    evaluator, feasible = workspace.evaluator, workspace.feasible
     is_tall = TUNING.tall <= evaluator.samples * feasible.outputs < math.inf
-    has_room = feasible.is_box and feasible.rule.count(start.support) < workspace.s
-    if is_tall and has_room and not (evaluator.costs.by_products or evaluator.remote):
-        wanted = TUNING.previews if evaluator.deadline < math.inf else 1
-        steps = _Steps(workspace, start)
-        for _ in islice(steps.stage(feasible.rule.free, math.inf), wanted + 1):
-            if (trial := steps.pruned()).fun < best.fun:
-                yield (best := trial)
-                if not (wanted := wanted - 1):
-                    break
-    return best
+    if not (is_tall and feasible.is_box) or evaluator.costs.by_products or evaluator.remote:
+        return None
+    if feasible.rule.count(support := feasible.rule.support(x)) == workspace.s:
+        return None
+    best = start = Candidate(support, x[support], evaluator.at(x).value)
+    steps, wanted = (
+        _Steps(workspace, start),
+        TUNING.previews if evaluator.deadline < math.inf else 1,
+    )
+    for _ in islice(steps.stage(feasible.rule.free, math.inf), wanted + 1):  # one may overshoot
+        if (trial := steps.pruned()).fun < best.fun:
+            yield (best := trial)
+            if not (wanted := wanted - 1):
+                break
+    return None if best is start else best
 
 
 class _Steps:
