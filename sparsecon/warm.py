@@ -117,8 +117,8 @@ def _many_features() -> None:
         minimize(loss, 130, solver="nht", max_iter=1)
     X, y = _table(300, 250)
     operator = aslinearoperator(X)
-    for loss in (losses.LeastSquares(operator, y), losses.Cox(operator, np.exp(y), y < 1, l2=0.1)):
-        minimize(loss, 70, bounds=(-1, 1))
+    minimize(losses.LeastSquares(operator, y), 70, bounds=(-1, 1))
+    minimize(losses.Cox(operator, np.exp(y), y < 1, l2=0.1), 70)
 
 
 _PARTS: list[Callable[[], None]] = [_matrices, _losses, _constraints, _solvers, _many_features]

@@ -28,8 +28,8 @@ def as_operator(X: Any) -> Any:
     if n * p > LARGEST_READ:
         return operator
     if p <= n:
-        return np.array([operator.times(scatter(j, 1.0, p)) for j in range(p)]).T
-    return np.array([operator.transposed_times(scatter(i, 1.0, n)) for i in range(n)])
+        return np.array([operator.times(np.eye(1, p, j)[0]) for j in range(p)]).T
+    return np.array([operator.transposed_times(np.eye(1, n, i)[0]) for i in range(n)])
 
 
 class Operator:

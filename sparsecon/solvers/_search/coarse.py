@@ -141,10 +141,10 @@ def _fit_and_prune(
     """
     feasible, enlarged = workspace.feasible, np.append(start.support, newcomers)
     working_set = working_set_for(workspace)
-    slots, z = working_set.hold(enlarged), np.append(start.values, np.zeros(len(newcomers)))
+    slots, padded = working_set.hold(enlarged), np.append(start.values, np.zeros(len(newcomers)))
     at_start = at_start[enlarged]
     effort = TUNING.round_steps, TUNING.round_accuracy, TUNING.round_products, TUNING.round_damping
-    z, h, held = working_set.run(_rough_newton_steps, slots, z, at_start, *effort)
+    z, h, held = working_set.run(_rough_newton_steps, slots, padded, at_start, *effort)
     units, costs = by_unit(feasible, enlarged, z * z * np.sqrt(h * at_start) + held)
     chosen = np.sort(largest(costs, size, 0.0))
     if feasible.rule.grouped:

@@ -36,10 +36,11 @@ def exchange(
     h = h if least_curvature is None else np.maximum(h, least_curvature[support])
     costs = h * current.values**2
     if workspace.feasible.values.bounded and workspace.feasible.is_box:
-        costs -= 2 * point.gradient[support] * current.values  # a member that a bound holds back
+        held = point.gradient - workspace.feasible.values.unheld(point.gradient, point.x)
+        costs -= 2 * held[support] * current.values  # at a bound, a member's slope counts too
     members, costs = by_unit(workspace.feasible, support, costs)
     gains = promise(workspace.evaluator, point, workspace.feasible, support, least_curvature)
-    rounding = 1e-24 * (h @ current.values**2 + abs(current.fun))
+    rounding = 1e-24 * (float(h @ current.values**2) + abs(current.fun))
     vacant, cheapest = rule.s - len(members), costs.argsort()
     places = np.append(np.full(vacant, -1), members[cheapest])  # from the cheapest up
     costs = np.append(np.zeros(vacant), costs[cheapest])
@@ -61,7 +62,7 @@ def _trials(
 ) -> Iterator[tuple[Indices, Indices]]:
     """Which of the rising costs to trade for which of the falling gains, in the order to try."""
     profits = (gains - costs[: len(gains)]) / 2
-    count = np.count_nonzero(profits > 0)
+    count = int(np.count_nonzero(profits > 0))
     while count and (count <= vacant or profits[:count].sum() > least_fall):
         yield np.arange(count), np.arange(count)
         count = max(count // 4, vacant)
