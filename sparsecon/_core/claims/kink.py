@@ -24,7 +24,7 @@ def has_kink(evaluator: Evaluator, x: Floats, feasible: FeasibleSet) -> bool:
     direction = np.zeros(len(x))
     sizes = np.maximum(np.abs(x[support]), 1e-3 * np.abs(x).max())
     direction[support] = np.sign(point.gradient[support]) * sizes
-    if point.precision > _SHORT:  # rounding would look like a kink
+    if evaluator.single:  # rounding would look like a kink
         return False
 
     def change_in_slope(step: float) -> float:

@@ -30,14 +30,17 @@ class Effort(NamedTuple):
 
 
 def effort(workspace: Workspace) -> Effort:
-    """Each move of a wide unit needs many rows of the Hessian, so short jumps replace the rest.
+    """A move of a wide unit needs many rows of the Hessian, so its steps are lighter.
 
-    With 3 to 9 coordinates in a unit, they find as much in half the time.
+    With 3 to 9 coordinates in a unit, short jumps and no screening for swaps find as much as the
+    full steps do, in less time.
     """
     corners = max(1.0, workspace.s / TUNING.small_support)
     uphill = TUNING.accepted / corners**2
     if mean_width(workspace) >= TUNING.wide:
-        return Effort(TUNING.few_trials, 0, False, 0.0, TUNING.most_dropped, uphill)
+        return Effort(
+            TUNING.few_trials, TUNING.wide_restarts, False, 0.0, TUNING.most_dropped, uphill
+        )
     restarts = TUNING.restarts
     if is_quadratic(workspace):
         restarts = min(int(TUNING.quadratic_restarts * corners), restarts)
@@ -81,7 +84,7 @@ def is_ample(workspace: Workspace, fun: float, spent: int = 0) -> bool:
 def for_restarts(workspace: Workspace) -> float:
     """The most for a chain, however much it still gains."""
     each = TUNING.quadratic_restart_work if is_quadratic(workspace) else TUNING.restart_work
-    return each * workspace.feasible.rule.units * (1 + workspace.s / 10)
+    return each * workspace.dim * (1 + workspace.s / 10)
 
 
 def fraction_left(workspace: Workspace, fun: float) -> float:

@@ -39,9 +39,7 @@ class Chain:
         self.best = self._current = start
         self.restarts, self.work, self.steps, self.idle = 0, 0.0, 0, 0
         self._outcomes, self._weakest = [start.fun], 0.0
-        # Without restarts, a step of swaps would only repeat those that led to a full support.
-        is_full = workspace.feasible.rule.count(start.support) == workspace.s
-        self.is_stuck = is_full and not self._effort.restarts
+        self.is_stuck = False
 
     def fork(self) -> "Chain":
         """Another chain, with random numbers of its own, that begins with a jump from the best."""
@@ -82,11 +80,8 @@ class Chain:
             if self.steps == 1 and not self._weakest:
                 self._weakest = self._shortlist.cost_of_weakest
         least_gain = TUNING.least_gain * self._stake(self.best.fun)
-        if self.is_stuck:  # swaps follow a jump, unless it came back and they would be repeated
-            has_returned = abs(found.fun - before.fun) <= least_gain
-            self.is_stuck = has_returned and not self._effort.restarts
-        else:
-            self.is_stuck = not found.fun < to_beat(before.fun) - least_gain
+        # Swaps follow every jump, and a jump follows swaps that gained nothing.
+        self.is_stuck = not (self.is_stuck or found.fun < to_beat(before.fun) - least_gain)
 
     @property
     def spread(self) -> float:

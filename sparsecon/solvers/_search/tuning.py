@@ -40,6 +40,7 @@ class Tuning:
     #: The most between two screenings. A quadratic's are made on the model, several to the count.
     restarts: int = 8
     quadratic_restarts: int = 2
+    wide_restarts: int = 4
     most_dropped: int = 5  #: 3 to 8 units do equally well, and up to 30 worse
     noise: float = 2.0  #: a restart multiplies each unit's gain by up to e to this power
     accepted: float = (
@@ -113,7 +114,7 @@ class Tuning:
     #: took five sixths of the time; they gain up to 5% in the mean on correlated columns.
     dearest_swaps: float = 3e8
     ample: int = 20  #: models, which a local search seldom exceeds
-    #: The work for restarts, for each unit. Doubling it takes a sixth from the excess of hard
+    #: The work for restarts, for each coordinate. Doubling it takes a sixth from the excess of hard
     #: problems, and adds a half to their time.
     restart_work: float = 2.5e4
     quadratic_restart_work: float = 3e4
