@@ -13,6 +13,7 @@ nav:
       - Choose s: choosing-s.md
       - Work in scikit-learn: estimators.md
       - Report p-values: trust.md
+      - Code many signals: encoding.md
       - Go beyond memory: dask.md
       - Deploy: deployment.md
       - Write a solver: research.md

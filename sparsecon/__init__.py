@@ -13,6 +13,7 @@ from ._core.protocol import Capabilities, Loss
 from ._core.result import History, IterationState, Result
 from ._core.stationarity import StationarityReport, check_stationarity
 from ._core.status import ConvergenceWarning, Status
+from ._encoding.encode import encode
 from ._paths.path import Path, path
 from ._pickles import pickle_as_members as _pickle_as_members
 from ._run.best_supports import BestSupports, best_supports
@@ -41,6 +42,7 @@ __all__ = [
     "check_loss",
     "check_stationarity",
     "compare",
+    "encode",
     "hard_threshold",
     "losses",
     "minimize",

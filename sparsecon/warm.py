@@ -16,6 +16,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from . import losses, solvers
 from ._core.status import ConvergenceWarning
+from ._encoding.encode import encode
 from ._jit.cache import cache_folder
 from ._paths.path import path
 from ._run.minimize import minimize
@@ -75,8 +76,9 @@ def _losses() -> None:
 
 
 def _constraints() -> None:
-    """groups, bounds and a total"""
+    """groups, bounds, a total, and many signals"""
     X, y = _table()
+    encode(X, y, 3)
     constraints: list[dict[str, Any]] = [
         {"groups": np.arange(X.shape[1]) // 3},
         {"bounds": (0, None)},

@@ -9,7 +9,7 @@ from problems import Plain, best_swap, brute_force, data, make_loss, refit
 from scipy.optimize import nnls
 from scipy.sparse.linalg import aslinearoperator
 
-from sparsecon import losses, minimize
+from sparsecon import encode, losses, minimize, restricted_fit
 
 
 class Softplus(losses.GLM):
@@ -83,3 +83,12 @@ def test_conjugate_gradients_fit_an_operator_within_bounds():
     result = minimize(losses.LeastSquares(aslinearoperator(X), y), 70, bounds=(0, None))
     least = nnls(X[:, result.support], y)[1] ** 2 / 600
     assert result.success and result.fun == pytest.approx(least, rel=1e-9)
+
+
+@pytest.mark.parametrize("constraints", [{}, {"bounds": (0, 0.6), "total": 1}])
+@pytest.mark.parametrize(("p", "s"), [(9, 3), (70, 2)], ids=["gram", "rows-as-needed"])
+def test_a_code_is_the_best_fit_on_its_support(p, s, constraints):
+    X, y = data("least-squares", p=p)
+    x = encode(X, y, s, **constraints).toarray()[:, 0]
+    best = restricted_fit(losses.LeastSquares(X, y), np.flatnonzero(x), **constraints)
+    assert np.count_nonzero(x) == s and x == pytest.approx(best, abs=1e-7)

@@ -245,7 +245,7 @@ def _toggle(address: int, i: int) -> None:
 
 
 @in_place
-def _hold_at(address: int, i: int, value: float) -> None:
+def hold_at(address: int, i: int, value: float) -> None:
     """Hold the member in row i at this value, with the free ones following."""
     t = unpack(address, Tableau)
     if t.free[i]:
@@ -266,9 +266,9 @@ def _release(address: int, i: int) -> None:
     t = unpack(address, Tableau)
     j = t.column_of[i]
     if not t.rows[i, j] > unpack(t.columns, Columns).least[j]:
-        _hold_at(address, i, _allowed(t.columns, j, t.x[j]))
+        hold_at(address, i, _allowed(t.columns, j, t.x[j]))
         return
-    _hold_at(address, i, _allowed(t.columns, j, t.x[j] - t.g[j] / t.rows[i, j]))
+    hold_at(address, i, _allowed(t.columns, j, t.x[j] - t.g[j] / t.rows[i, j]))
     if _is_inside(t.columns, j, t.x[j]):
         _toggle(address, i)
         t.g[j] = 0.0
@@ -312,7 +312,7 @@ def drop(address: int, unit: int) -> None:
     t.chosen[unit], t.counts[UNITS] = False, t.counts[UNITS] - 1
     for i in range(t.counts[ROWS] - 1, -1, -1):
         if starts[unit] <= t.column_of[i] < starts[unit + 1]:
-            _hold_at(address, i, 0.0)
+            hold_at(address, i, 0.0)
             last = t.counts[ROWS] = t.counts[ROWS] - 1
             copy_into(t.rows[i], t.rows[last])
             t.column_of[i], t.free[i] = t.column_of[last], t.free[last]
@@ -341,7 +341,7 @@ def respect_bounds(address: int) -> int:
                 eager, gain = (i, here) if here > gain else (eager, gain)
         if worst >= 0:
             j = t.column_of[worst]
-            _hold_at(address, worst, _allowed(t.columns, j, t.x[j]))
+            hold_at(address, worst, _allowed(t.columns, j, t.x[j]))
         elif eager >= 0:
             _release(address, eager)
         else:
