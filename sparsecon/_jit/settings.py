@@ -10,7 +10,7 @@ from numba import config
 from numba.core.registry import cpu_target
 
 #: The releases of Numba on which the lean pipeline has been tested; see docs/contributing.md.
-TESTED = ("0.61", "0.68")
+TESTED = ("0.61", "0.62", "0.63", "0.64", "0.65", "0.66", "0.67", "0.68")
 # The lean pipeline would crash, and not merely fail, if a patched Numba lacked one of these.
 _LIBRARY_MEMBERS = "_get_module_for_linking", "_linking_libraries", "_optimize_final_module"
 # Those of Numba's settings that change the machine code.
