@@ -73,9 +73,12 @@ def main(arguments=None):
     name, problem = problems.popitem()
     figure, axes = plt.subplots(2, 2, figsize=(10, 7.5), layout="constrained")
     for against, ax in zip(("time", "iterations"), axes[0], strict=True):
-        comparison.plot_convergence(name, problem.sizes[0], against=against, ax=ax)
+        comparison.plot_convergence(name, problem.sizes[-1], against=against, ax=ax)
     comparison.plot_profile("time", max_gap=0.05, ax=axes[1, 0])
     comparison.plot_profile("fun", ax=axes[1, 1])
+    for ax in axes.flat:
+        ax.get_legend().remove()
+    figure.legend(handles=axes[1, 1].lines, loc="outside upper center", ncols=6, frameon=False)
     figure.savefig(options.output, dpi=100)
     return comparison
 
