@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit.decorators import entry, in_place, kernel
+from ..._jit.decorators import entry, in_place
 from ..._jit.elementary import exp
 from ..._jit.memory import Packed, unpack
 from ..._kernels.linalg import fill
@@ -23,10 +23,11 @@ from ..._util.arrays import Floats, Indices, Matrix, Rows
 from ..._util.times import with_ties_restored
 from .._linear.model import LinearModel
 from . import risk_sums
-from .terms import Routines, Terms, read_column, write_row
+from .terms import Routines, Terms, blocks_by_products
 
 
 class _Record(NamedTuple):
+    product: int  # see `blocks_by_products`
     rows: Rows  # with `nodes`, the memberships; those of the batches come first
     nodes: Rows
     weight: Floats  # by row
@@ -49,7 +50,7 @@ def _evaluate(
     top, total = np.empty(len(record.mass)), np.empty(len(record.mass))
     _sum_risks(address, eta[0], top, total)
     value = _draw_deaths(address, top, total)
-    rows, nodes, weight, deaths, dying, _, scale, share, inherited, mass, _, _ = record
+    _, rows, nodes, weight, deaths, dying, _, scale, share, inherited, mass, _, _ = record
     times = len(deaths)
     for node in range(2 * times - 1, 1, -1):
         mass[node // 2] += inherited[node] * mass[node]
@@ -68,7 +69,7 @@ def _evaluate(
 @in_place
 def _sum_risks(address: int, eta: Floats, top: Floats, total: Floats) -> None:
     """Each node's risk with that of all above it, in units of exp(top), which cannot overflow."""
-    rows, nodes, weight, deaths, _, _, _, share, inherited, _, _, _ = unpack(address, _Record)
+    _, rows, nodes, weight, deaths, _, _, _, share, inherited, _, _, _ = unpack(address, _Record)
     fill(top, -1e308)
     fill(total, 0.0)
     for at in range(len(rows)):
@@ -112,13 +113,13 @@ def _draw_deaths(address: int, top: Floats, total: Floats) -> float:
     return value
 
 
-@kernel
-def _multiply(address: int, change: Floats) -> None:
+@entry
+def _product(address: int, changes: Matrix) -> float:
     """Only differences from means enter, so a small curvature is not lost in rounding."""
-    rows, nodes, _, deaths, _, _, scale, share, inherited, mass, contrast, _ = unpack(
+    _, rows, nodes, _, deaths, _, _, scale, share, inherited, mass, contrast, _ = unpack(
         address, _Record
     )
-    times, before = len(deaths), change.copy()
+    times, change, before = len(deaths), changes[0], changes[0].copy()
     mean, pull = np.empty(len(mass)), np.empty(len(mass))
     fill(mean, 0.0)
     fill(pull, 0.0)
@@ -137,36 +138,13 @@ def _multiply(address: int, change: Floats) -> None:
     for at in range(len(rows)):
         row, node = rows[at], nodes[at]
         change[row] += scale * share[at] * (mass[node] * (before[row] - mean[node]) + pull[node])
-
-
-@entry
-def _product(address: int, change: Matrix) -> float:
-    _multiply(address, change[0])
-    return 0.0
-
-
-@entry
-def _blocks(
-    address: int,
-    oracle: int,
-    columns: int,
-    left: Indices,
-    right: Indices,
-    scratch: Floats,
-    out: Matrix,
-) -> float:
-    for a in range(len(left)):
-        read_column(columns, left[a : a + 1], scratch)
-        _multiply(address, scratch)
-        if not write_row(oracle, columns, left, right, a, scratch, out):
-            break
     return 0.0
 
 
 class RiskIntervals(Terms):
     """As `RiskSets`, for rows that are at risk in (entry, time]."""
 
-    routines = Routines(_evaluate, _product, _blocks)
+    routines = Routines(_evaluate, _product, blocks_by_products)
     has_outputs = False
 
     def __init__(
@@ -203,6 +181,7 @@ class RiskIntervals(Terms):
     def new_record(self, model: LinearModel | None = None) -> _Record:
         times = len(self._deaths)
         return _Record(
+            0,
             self._rows,
             self._nodes,
             self._weight,

@@ -20,7 +20,7 @@ from ..._jit.memory import unpack
 from ..._kernels.linalg import add_multiple, dot, fill
 from ..._util.arrays import Floats, Indices, Matrix
 from .._linear.model import LinearModel
-from .terms import Routines, Terms, read_column, write_row
+from .terms import Routines, Terms, blocks_by_products
 
 _FIRST_RADIUS = 4.0  # over this change of the log odds, Newton's model still has some worth
 _SHORT = 1e-3  # so much of a last step is taken by Taylor's formula, which saves a pass
@@ -30,6 +30,7 @@ _GROWTH, _MOST_LEVELS, _ROUGH = 4.0, 30, 1e-3
 
 
 class _Record(NamedTuple):
+    product: int  # see `blocks_by_products`
     order: Indices  # the rows that count, class by class
     starts: Indices  # of the classes in that order, and the end
     weight: Floats  # in that order, as are `eta`, `slopes` and `curvatures`
@@ -240,10 +241,10 @@ def _evaluate(
     return value - dot(record.gradient, step) / 2
 
 
-@kernel
-def _multiply(address: int, change: Floats) -> None:
+@entry
+def _product(address: int, changes: Matrix) -> float:
     record = unpack(address, _Record)
-    ordered = np.empty(len(record.order))
+    change, ordered = changes[0], np.empty(len(record.order))
     for t in range(len(ordered)):
         ordered[t] = change[np.uint64(record.order[t])]
     fill(change, 0.0)
@@ -254,34 +255,11 @@ def _multiply(address: int, change: Floats) -> None:
             upper = record.curvatures[0, t] * (ordered[t] - above)
             lower = record.curvatures[1, t] * (ordered[t] - below)
             change[np.uint64(record.order[t])] = upper + lower
-
-
-@entry
-def _product(address: int, change: Matrix) -> float:
-    _multiply(address, change[0])
-    return 0.0
-
-
-@entry
-def _blocks(
-    address: int,
-    oracle: int,
-    columns: int,
-    left: Indices,
-    right: Indices,
-    scratch: Floats,
-    out: Matrix,
-) -> float:
-    for a in range(len(left)):
-        read_column(columns, left[a : a + 1], scratch)
-        _multiply(address, scratch)
-        if not write_row(oracle, columns, left, right, a, scratch, out):
-            break
     return 0.0
 
 
 class Thresholds(Terms):
-    routines = Routines(_evaluate, _product, _blocks)
+    routines = Routines(_evaluate, _product, blocks_by_products)
 
     def __init__(self, classes: Indices, weight: Floats, offset: Floats) -> None:
         """Each row has the number of its class. The weights sum to 1, and each class has some."""
@@ -298,6 +276,7 @@ class Thresholds(Terms):
     def new_record(self, model: LinearModel) -> _Record:
         n, classes = len(self._order), len(self._shares)
         return _Record(
+            0,
             self._order,
             self._starts,
             self._weight,

@@ -11,7 +11,7 @@ from ..._jit.linking import locate
 from ..._jit.memory import Packed, unpack
 from ..._util.arrays import Floats, Indices, Matrix
 from .._linear.model import LinearModel
-from .terms import Terms, blocks_at
+from .terms import Terms, blocks_at, blocks_by_products
 
 
 class SlotMap(NamedTuple):
@@ -30,6 +30,8 @@ class Slots:
     """Keeps the `SlotMap` at `address` true, for the function whose record is given."""
 
     def __init__(self, model: LinearModel, terms: Terms, record: Any, capacity: int) -> None:
+        if terms.routines.blocks is blocks_by_products:  # a stored record must hold no address
+            record = record._replace(product=locate(terms.routines.product))
         self._model, self._record = model, Packed(record)
         self._features = np.empty(0, np.int64)  # at each place that has been used
         self._gram = gram_for(model.matrix) if terms.takes_grams else 0

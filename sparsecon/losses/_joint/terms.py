@@ -11,8 +11,9 @@ import numpy as np
 
 from ..._data.columns import combine, correlate
 from ..._data.gram import are_same, interrupted
-from ..._jit.decorators import in_place, kernel
+from ..._jit.decorators import entry, kernel
 from ..._jit.linking import by_address
+from ..._jit.memory import reshaped, unpack
 from ..._kernels.linalg import fill
 from ..._util.arrays import Floats, Indices, Matrix
 from .._linear.model import LinearModel
@@ -84,25 +85,36 @@ def blocks(
 evaluate_at, product_at, blocks_at = by_address(evaluate), by_address(product), by_address(blocks)
 
 
-@kernel
-def read_column(columns: int, place: Indices, out: Floats) -> None:
-    """With `write_row`, for `blocks` that take a product for each column on the left."""
-    one = np.empty(1)
+class _Head(NamedTuple):
+    product: int
+
+
+@entry
+def blocks_by_products(
+    record: int,
+    oracle: int,
+    columns: int,
+    left: Indices,
+    right: Indices,
+    scratch: Floats,
+    out: Matrix,
+) -> float:
+    """`blocks` for one output, by a product with each column on the left.
+
+    The record begins with the field `product`, into which `Slots` puts that routine's address.
+    """
+    same, one = are_same(left, right), np.empty(1)
     one[0] = 1.0
-    fill(out, 0.0)
-    combine(columns, place, one, out)
-
-
-@in_place
-def write_row(
-    oracle: int, columns: int, left: Indices, right: Indices, a: int, product: Floats, out: Matrix
-) -> bool:
-    """Row a of a block, from the product with its column. Says whether the run may go on."""
-    same = are_same(left, right)
-    correlate(columns, right[: a + 1] if same else right, product, out[a])
-    for b in range(a if same else 0):
-        out[b, a] = out[a, b]
-    return not interrupted(oracle, len(product) * (len(right) + 32))
+    for a in range(len(left)):
+        fill(scratch, 0.0)
+        combine(columns, left[a : a + 1], one, scratch)
+        product_at(unpack(record, _Head).product, record, reshaped(scratch, (1, len(scratch))))
+        correlate(columns, right[: a + 1] if same else right, scratch, out[a])
+        for b in range(a if same else 0):
+            out[b, a] = out[a, b]
+        if interrupted(oracle, len(scratch) * (len(right) + 32)):
+            break
+    return 0.0
 
 
 @kernel
