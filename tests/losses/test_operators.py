@@ -80,6 +80,7 @@ def test_every_linear_loss_has_the_derivatives_of_its_matrix(twins):
     assert_allclose(point.diagonal(cols), H.diagonal(), atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("s", [4, 64, 65])  # swaps follow up to 64
 def test_every_linear_loss_has_nearly_the_answer_of_its_matrix(twins, s):
     loss, expected = twins
@@ -124,6 +125,7 @@ class Multiplying:
         return self._inner.hessian(x, rows, cols)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["gradient", "gradient in units", "object", "sum", "predictor"])
 def test_a_loss_of_ones_own_with_a_large_support_takes_few_products(form):
     X, x = Cosines(2**14), spikes(2**14, 700)
@@ -183,6 +185,7 @@ def test_one_long_column_does_not_hide_among_equal_ones():
     assert np.ptp(h[8:]) == 0 and h[8] == pytest.approx(1 / 4096, rel=0.05) and h[7] > 200 * h[8]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [False, True])
 @pytest.mark.parametrize("bounds", [None, (0, None)])
 def test_blurred_spikes_are_fitted_down_to_their_noise(bounds, start):

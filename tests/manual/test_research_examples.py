@@ -54,6 +54,7 @@ def test_unmixing(run):
     assert result.x == pytest.approx(truth, abs=0.05)
 
 
+@pytest.mark.slow
 def test_image_recovery(run):
     result, (zero_filled, ours) = run("image_recovery.py", "--side 128")
     assert result.success and ours < zero_filled / 2

@@ -27,6 +27,7 @@ def calls(monkeypatch):
     return names
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [(0, np.inf), (-0.02, 0.03), (-1e3, 1e3)])
 @pytest.mark.parametrize("correlation", [0.3, 0.95])
 def test_a_large_fit_within_bounds_is_that_of_scipy(bounds, correlation):
@@ -56,6 +57,7 @@ def test_members_that_are_all_at_a_bound_are_ranked_by_their_slopes():
         assert set(result.support) == set(y.argsort()[-150:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("s", "expected"), [(5, {"search"}), (8, {"choose", "search"}), (12, {"choose"})]
 )
@@ -102,3 +104,10 @@ def test_a_plain_object_is_asked_for_no_huge_block(s, monkeypatch):
     result = minimize(loss, s)
     assert result.success and result.fun == pytest.approx(minimize(inner, s).fun, rel=1e-9)
     assert max(sizes) == (310 if s == 310 else 64)
+
+
+def test_many_narrow_groups_keep_their_swaps(calls, monkeypatch):
+    monkeypatch.setattr(TUNING, "dearest_swaps", 0.0)
+    loss = LeastSquares(*data("least-squares", n=200, p=300), l2=0.01)
+    result = minimize(loss, 70, groups=np.arange(300) // 2, solver="nht")
+    assert result.success and calls == {"choose", "search"}

@@ -67,7 +67,9 @@ def is_matrix_free(workspace: Workspace) -> bool:
 def for_swaps(workspace: Workspace, fun: float) -> float:
     """For all that follows once a support of this value is full. It may be negative."""
     model = of_model(workspace)
-    if is_matrix_free(workspace) or (model > TUNING.dearest_swaps and has_wide_units(workspace)):
+    if is_matrix_free(workspace) or (
+        model > TUNING.dearest_swaps and has_few_wide_units(workspace)
+    ):
         return -math.inf
     work = TUNING.quadratic_swap_work
     if not is_quadratic(workspace):
@@ -135,8 +137,9 @@ def support_columns(workspace: Workspace) -> int:
     return workspace.feasible.rule.most_coordinates(workspace.s)
 
 
-def has_wide_units(workspace: Workspace) -> bool:
-    return support_columns(workspace) >= TUNING.wide * workspace.s > 0
+def has_few_wide_units(workspace: Workspace) -> bool:
+    """Whether a support's units are wider than they are many. A model then serves few swaps."""
+    return support_columns(workspace) >= workspace.s**2 > 0
 
 
 def shortlist_columns(workspace: Workspace) -> int:

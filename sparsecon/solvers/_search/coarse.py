@@ -30,7 +30,7 @@ from .tuning import TUNING
 def is_needed(workspace: Workspace) -> bool:
     """Whether growing the support on Newton's model would cost more."""
     is_large = budget.support_columns(workspace) > TUNING.most_dense
-    if budget.has_wide_units(workspace):
+    if is_large and workspace.s <= TUNING.most_dense_units:
         is_large = budget.of_model(workspace) > TUNING.dearest_model
     return (is_large and workspace.feasible.is_box) or budget.is_matrix_free(workspace)
 
@@ -40,7 +40,7 @@ def choose(workspace: Workspace, start: Candidate) -> Descent:
     if workspace.evaluator.costs.by_products:
         steps = threshold(workspace, start)
     elif workspace.feasible.rule.count(start.support) < workspace.s:
-        steps = (_grow if budget.has_wide_units(workspace) else _pursue)(workspace, start)
+        steps = (_grow if budget.has_few_wide_units(workspace) else _pursue)(workspace, start)
     else:
         return start
     best = last = start
@@ -57,7 +57,7 @@ def choose(workspace: Workspace, start: Candidate) -> Descent:
 def improve(workspace: Workspace, current: Candidate) -> Descent:
     """Exchanges from a fitted support while they pay, unless swaps will do their work."""
     fitted, worthwhile = current, TUNING.worthwhile * max(1.0, workspace.s / TUNING.cheap_exchanges)
-    singles = TUNING.single_exchanges if budget.has_wide_units(workspace) else 0
+    singles = TUNING.single_exchanges if budget.has_few_wide_units(workspace) else 0
     while not budget.is_ample(workspace, current.fun):
         least_fall = worthwhile * workspace.evaluator.stake(current.fun)
         if not (step := exchange(workspace, current, least_fall, singles)).improves_on(current):

@@ -60,9 +60,10 @@ class Tuning:
 
     # The coarse search. The figures are from the paper's logistic problems and from simulated bags
     # of words, with s from 500 to 2,500.
-    #: Up to so many coordinates, growing a support on Newton's model is about as fast. For wide
-    #: units it is up to this work for one model, which is about 350 coordinates.
+    #: Up to so many coordinates, growing a support on Newton's model is about as fast. For up to
+    #: so many units it is so up to this work for one model, which is about 350 coordinates.
     most_dense: int = 128
+    most_dense_units: int = 20
     dearest_model: float = 1e8
     #: Rounds of pursuit, each with a pass over X. The fifth gains 1 to 8%, and the sixth about 1%.
     fewest_rounds: int = 5
@@ -110,8 +111,8 @@ class Tuning:
     #: swaps. Their budget then shrinks with f, down to the second share of itself.
     separated: float = 0.01
     least_budget: float = 0.1
-    #: Wide units get no swaps if one model takes more work, at about 450 coordinates. At 600, swaps
-    #: took five sixths of the time; they gain up to 5% in the mean on correlated columns.
+    #: A few wide units get no swaps if one model takes more work, at about 450 coordinates. At 600,
+    #: swaps took five sixths of the time. They gain 6% in the mean on correlated columns.
     dearest_swaps: float = 3e8
     ample: int = 20  #: models, which a local search seldom exceeds
     #: The work for restarts, for each coordinate. Doubling it takes a sixth from the excess of hard
