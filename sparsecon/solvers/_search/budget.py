@@ -121,14 +121,17 @@ def mean_width(workspace: Workspace) -> float:
     return workspace.dim / workspace.feasible.rule.units
 
 
-def shortlist_units(workspace: Workspace, outsiders: float) -> int:
-    """The length of a shortlist that would have so many outsiders if they were single columns."""
+def shortlist_units(workspace: Workspace, *, long: bool = False) -> int:
+    """The units on a shortlist: the members, and outsiders, of which wide units get fewer."""
     units, width = workspace.feasible.rule.units, mean_width(workspace)
     if workspace.dim <= TUNING.most_unscreened:
         return units
+    outsiders: float = TUNING.many_outsiders if long else TUNING.outsiders
     outsiders = outsiders if width < TUNING.wide else TUNING.wide_outsiders
     outsiders = max(outsiders / width**TUNING.shrinkage, 2 * workspace.s / width**0.5)
     outsiders = min(outsiders, max(20, units / 5))  # lest most of a tall X be copied
+    if long and is_quadratic(workspace) and workspace.s > TUNING.small_support:
+        outsiders = max(outsiders, TUNING.neighbours * workspace.s / width)
     return min(units, workspace.s + max(int(outsiders), 4))
 
 
@@ -144,4 +147,4 @@ def has_few_wide_units(workspace: Workspace) -> bool:
 
 def shortlist_columns(workspace: Workspace) -> int:
     """The coordinates of the first shortlist, likewise."""
-    return workspace.feasible.rule.most_coordinates(shortlist_units(workspace, TUNING.outsiders))
+    return workspace.feasible.rule.most_coordinates(shortlist_units(workspace))

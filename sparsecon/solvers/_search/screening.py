@@ -15,7 +15,6 @@ from ..._util.arrays import Floats, Indices, Matrix
 from . import budget
 from .shortlist import Shortlist
 from .swap_screening import RowsOf, SwapScreening
-from .tuning import TUNING
 
 # Screening inside a working set saves the interpreter as much time as copying this many entries of
 # X takes. So a small X is copied whole, once that has paid. No answer depends on it.
@@ -32,11 +31,11 @@ class Screening:
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace, self._count = workspace, 0
-        self._size = budget.shortlist_units(workspace, TUNING.outsiders)
+        self._size = budget.shortlist_units(workspace)
 
     def lengthen(self) -> None:
         """From now on, shortlist as for a long search."""
-        self._size = budget.shortlist_units(self._workspace, TUNING.many_outsiders)
+        self._size = budget.shortlist_units(self._workspace, long=True)
 
     def make_room(self, screenings: int = 1) -> None:
         """Provide the working set, in view of so many screenings more."""

@@ -14,6 +14,9 @@ class Tuning:
     #: takes a seventh from the excess over the best known objective, for a seventh more time.
     outsiders: int = 60
     many_outsiders: int = 280
+    #: A quadratic's long list has at least so many for each member of a large support. Members that
+    #: must move together need neighbours that gain nothing alone; on blurs this halves f.
+    neighbours: int = 6
     long_search: int = 3  #: the step of a chain from which on the list is the long one
     wide: int = 2  #: units of so many coordinates, in the mean, are wide
     #: Screening judges wide units less well, so their list is longer from the start. For a width w
