@@ -38,7 +38,7 @@ class Point:
 
     def check_time(self) -> None:
         """For the pauses in long work: end the run if its time is up."""
-        if self.evaluator is not None and (evaluator := self.evaluator()) is not None:
+        if (evaluator := self._owner) is not None:
             evaluator.check_time()
 
     def count(self, kind: str) -> None:
@@ -68,17 +68,13 @@ class Point:
     def _note_type(self, answer: Any) -> None:
         if is_single(answer):
             self.single = True
-            if self.evaluator is not None and (evaluator := self.evaluator()) is not None:
+            if (evaluator := self._owner) is not None:
                 evaluator.single = True
 
     def near(self) -> Callable[[Floats], "Point"]:
         """Makes other points of this loss, which count as this one does and keep to its time."""
-        loss, capabilities, tally, owner = (
-            self._loss,
-            self._capabilities,
-            self.tally,
-            self.evaluator,
-        )
+        loss, capabilities = self._loss, self._capabilities  # a cycle would keep the columns alive
+        tally, owner = self.tally, self.evaluator
 
         def at(x: Floats) -> Point:
             point = Point(loss, capabilities, x)

@@ -96,22 +96,20 @@ def fit(
             step = solve(L, g)
             if dot(g, step) <= enough:
                 return x, f, _converged(blur)
-            solved = guessed and dot(g, step) < previous / 2
-            if solved:
-                _update(H, moved(x, -1.0, x_before), moved(g, -1.0, g_before))
-                L = cholesky(H)
-                step = solve(L, g)
-                goal = moved(x, -1.0, step)
         elif iterative:
             goal, step, reach, size, solved = _iterative_step(
                 iterative, oracle, support, x, f, g, tol, previous, caution, usual
             )
             solved |= len(support) > _FALLBACK * most_factored
             meets_bound = False
-        if not solved:
-            H = guess if guessed and not iteration else hessian(oracle, support, support)
+        if guessed and iteration:
+            _update(H, moved(x, -1.0, x_before), moved(g, -1.0, g_before))
+        is_guess = guessed
+        while not solved:
+            H = H if is_guess else hessian(oracle, support, support)
             size = dot(x, times(H, x))
             L, step, goal, meets_bound, reach, blur = _factored_step(oracle, support, H, g, x)
+            solved, is_guess = not is_guess or dot(g, step) < previous / 2, False
         decrement = dot(g, step)  # twice the fall that the quadratic model expects
         noise = _rounding(oracle, abs(f), abs(size))
         is_noise = decrement <= noise + 1e-20 * size + blur * abs(f)
