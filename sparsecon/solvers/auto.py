@@ -12,7 +12,7 @@ from .._core.working_set import Candidate, Descent
 from .._core.workspace import Workspace
 from .._util.arrays import Floats
 from .._util.validation import as_count
-from ._base import SIMPLE_CONSTRAINTS
+from ._base import EVERY_CONSTRAINT
 from ._search import budget
 from ._search.chain import Chain
 from ._search.exchange import gradient_swap
@@ -34,7 +34,7 @@ class Auto:
 
     restarts: int | None = None
     few_passes: ClassVar[bool] = True
-    honours: ClassVar[tuple[str, ...]] = SIMPLE_CONSTRAINTS
+    honours: ClassVar[tuple[str, ...]] = EVERY_CONSTRAINT
 
     def __post_init__(self) -> None:
         if self.restarts is not None:
@@ -82,6 +82,7 @@ def walk(workspace: Workspace, start: Candidate, share: float = 1.0) -> Iterator
     both do the same amount of work. So the answer is the same on one core as on two.
     """
     chains, best, idle, quota = [Chain(workspace, start)], start, 0, 0.0
+    effort = budget.effort(workspace)
     while True:
         before, steps = best.fun, sum(chain.steps for chain in chains)
         try:
@@ -94,7 +95,7 @@ def walk(workspace: Workspace, start: Candidate, share: float = 1.0) -> Iterator
         for chain in chains:
             chain.learn(best)
         made = sum(chain.steps for chain in chains)
-        if best.fun < before - TUNING.progress * workspace.evaluator.stake(before):
+        if best.fun < before - effort.progress * workspace.evaluator.stake(before):
             idle = len(chains) * min(leader.idle, (made - steps) // len(chains))
         else:
             idle += made - steps
@@ -103,7 +104,8 @@ def walk(workspace: Workspace, start: Candidate, share: float = 1.0) -> Iterator
         if idle < min(made, 2 * len(chains)) and allowed <= spent < share * most:
             allowed = spent + spent / made  # a search that still gains is not cut off
         spread = sum(chain.spread for chain in chains) / len(chains)
-        steps_left = math.floor(share * TUNING.patience * spread**1.5) + 1 - idle
+        patience = max(TUNING.patience * spread**1.5, effort.least_patience)
+        steps_left = math.floor(share * patience) + 1 - idle
         work_left = min(allowed - spent, steps_left * spent / made)
         if work_left <= 0:
             return
@@ -115,7 +117,7 @@ def walk(workspace: Workspace, start: Candidate, share: float = 1.0) -> Iterator
 
 def is_searchable(workspace: Workspace, fun: float) -> bool:
     """Whether there is a choice to make, and some budget for swaps is left."""
-    if not workspace.feasible.rule.free > 0 or workspace.s == workspace.feasible.rule.units:
+    if not workspace.feasible.has_choice:
         return False
     return budget.for_swaps(workspace, fun) > workspace.tool(Shortlist).work
 

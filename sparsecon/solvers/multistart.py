@@ -12,7 +12,7 @@ from .._core.working_set import Candidate, last_of
 from .._core.workspace import Workspace
 from .._util.arrays import Floats
 from .._util.validation import as_count
-from ._base import SIMPLE_CONSTRAINTS
+from ._base import EVERY_CONSTRAINT
 from ._search.chain import Chain
 from ._search.jumps import drop_at_random
 from .auto import Auto, finish, is_searchable
@@ -39,7 +39,7 @@ class Multistart:
     chains: int = 2
     default_max_iter: ClassVar[int] = 50
     spends_budget: ClassVar[bool] = True
-    honours: ClassVar[tuple[str, ...]] = SIMPLE_CONSTRAINTS
+    honours: ClassVar[tuple[str, ...]] = EVERY_CONSTRAINT
 
     def __post_init__(self) -> None:
         as_count(self.chains, "chains", minimum=1)

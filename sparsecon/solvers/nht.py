@@ -10,7 +10,7 @@ from .._core.problem import Problem, workspace_of
 from .._core.working_set import Candidate, Descent, last_of
 from .._core.workspace import Workspace
 from .._util.arrays import Floats
-from ._base import SIMPLE_CONSTRAINTS
+from ._base import EVERY_CONSTRAINT
 from ._search import budget, coarse
 from ._search.exchange import gradient_swap
 from ._search.screening import Screening, screen
@@ -35,7 +35,7 @@ class NHT:
     """
 
     few_passes: ClassVar[bool] = True
-    honours: ClassVar[tuple[str, ...]] = SIMPLE_CONSTRAINTS
+    honours: ClassVar[tuple[str, ...]] = EVERY_CONSTRAINT
 
     def iterate(self, problem: Problem, x: Floats) -> Descent:
         workspace = workspace_of(problem)
@@ -78,11 +78,10 @@ def begin(workspace: Workspace, x: Floats) -> Descent:
 def descend(workspace: Workspace, current: Candidate) -> Descent:
     """From a fitted support, until a pass over all coordinates finds no better one."""
     feasible = workspace.feasible
-    if workspace.s == feasible.rule.units and len(current.support) < workspace.dim:
-        everything = np.arange(workspace.dim)
-        filled = Candidate(everything, workspace.dense(current), current.fun)
-        yield (current := workspace.polished(filled))
-    if not feasible.rule.free or workspace.s == feasible.rule.units:
+    if not feasible.has_choice:
+        if feasible.rule.free and len(current.support) < workspace.dim:
+            filled = Candidate(np.arange(workspace.dim), workspace.dense(current), current.fun)
+            yield (current := workspace.polished(filled))
         return current
     is_coarse = coarse.is_needed(workspace)
     if is_coarse:
@@ -108,15 +107,16 @@ def _swap(workspace: Workspace, current: Candidate) -> Descent:
             return current
         screen(workspace, current)
         step = shortlist.search(current, rule.s, trials=TUNING.nht_trials, work=work)
-        if not step.improves_on(current) or _non_zeros(step) == _non_zeros(current):
+        if not step.improves_on(current) or _signs(step) == _signs(current):
             return current
         yield (current := workspace.polished(step))
         if shortlist.is_complete:
             return current
 
 
-def _non_zeros(candidate: Candidate) -> set[int]:
-    return set(candidate.support[candidate.values != 0].tolist())
+def _signs(candidate: Candidate) -> set[float]:
+    """The non-zeros, each with its side of 0."""
+    return set(((candidate.support + 1) * np.sign(candidate.values)).tolist()) - {0}
 
 
 def _regrown(workspace: Workspace, current: Candidate) -> Candidate:
@@ -126,7 +126,7 @@ def _regrown(workspace: Workspace, current: Candidate) -> Candidate:
     from the gradient, and no single swap gains. With them gone, the missing ones show again.
     """
     rule, shortlist = workspace.feasible.rule, workspace.tool(Shortlist)
-    if not budget.is_quadratic(workspace) or rule.free < 4:
+    if not budget.is_quadratic(workspace) or rule.free < 4 or not workspace.feasible.is_simple:
         return current
     is_close = _PERFECT_FIT < budget.fraction_left(workspace, current.fun) < TUNING.close_fit
     if not is_close or not budget.is_ample(workspace, current.fun, shortlist.work):

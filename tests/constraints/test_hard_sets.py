@@ -5,8 +5,9 @@ from functools import cache
 import numpy as np
 import pytest
 from hard_sets import DIM, KINDS, hard_set
+from problems import Plain
 
-from sparsecon import check_stationarity, losses
+from sparsecon import check_stationarity, losses, minimize
 from sparsecon._run.minimize import new_workspace
 
 pytestmark = pytest.mark.slow
@@ -48,3 +49,23 @@ def test_each_piece_is_fitted_and_stationary_exactly_if_it_is_a_local_minimum(ki
         report = check_stationarity(loss, x, **allowed.arguments)
         assert report.stationary == (nearby > fit.fun - 1e-8)
         assert not report.globally_optimal or fit.fun <= min(each[-1] for each in pieces) + 1e-7
+
+
+@pytest.mark.parametrize(("kind", "seed"), CASES)
+def test_the_search_finds_the_optimum_for_every_form_of_loss(kind, seed):
+    allowed, loss, pieces = case(kind, seed)
+    if not pieces:
+        with pytest.raises(ValueError, match="infeasible"):
+            minimize(loss, **allowed.arguments)
+        return
+    optimum = min(piece[-1] for piece in pieces)
+    forms = [loss, Plain(loss), losses.from_function(loss.value, DIM, gradient=loss.gradient)]
+    for solver, form in zip(
+        ["multistart", "nht", "auto"], (forms * 2)[seed % 3 :][:3], strict=True
+    ):
+        result = minimize(
+            form, solver=solver, max_iter=2 if solver == "multistart" else None, **allowed.arguments
+        )
+        assert result.success and allowed.allows(result.x, result.support)
+        assert result.lower_bound <= optimum + 1e-8
+        assert solver == "nht" or result.fun <= optimum + 1e-7

@@ -25,8 +25,10 @@ class Effort(NamedTuple):
     restarts: int  # the most within one shortlist
     screens_swaps: bool  # which needs the members' whole rows of the Hessian
     least_jump: float  # the least share of `reach` that a jump drops
-    reach: int  # the most units that it drops
+    reach: int  # the most units that it drops; 0 for no jumps
     uphill: float  # the walk goes on from a restart that is worse by this share of the stake
+    progress: float  # a smaller gain, as a share of the stake, does not renew the patience
+    least_patience: int  # steps without progress, however alike the searches end
 
 
 def effort(workspace: Workspace) -> Effort:
@@ -35,16 +37,21 @@ def effort(workspace: Workspace) -> Effort:
     With 3 to 9 coordinates in a unit, short jumps and no screening for swaps find as much as the
     full steps do, in less time.
     """
+    if not workspace.feasible.is_simple:
+        # Only the model can pass through infeasible supports, so its restarts replace the jumps.
+        # And x = 0 may be far outside the set, so the stake says little about what gain matters.
+        walk = TUNING.accepted, TUNING.constrained_progress, TUNING.constrained_patience
+        return Effort(TUNING.trials, TUNING.constrained_restarts, True, 0.0, 0, *walk)
     corners = max(1.0, workspace.s / TUNING.small_support)
-    uphill = TUNING.accepted / corners**2
+    walk = TUNING.accepted / corners**2, TUNING.progress, 0
     if mean_width(workspace) >= TUNING.wide:
         return Effort(
-            TUNING.few_trials, TUNING.wide_restarts, False, 0.0, TUNING.most_dropped, uphill
+            TUNING.few_trials, TUNING.wide_restarts, False, 0.0, TUNING.most_dropped, *walk
         )
     restarts = TUNING.restarts
     if is_quadratic(workspace):
         restarts = min(int(TUNING.quadratic_restarts * corners), restarts)
-    return Effort(TUNING.trials, restarts, True, TUNING.jump, TUNING.reach, uphill)
+    return Effort(TUNING.trials, restarts, True, TUNING.jump, TUNING.reach, *walk)
 
 
 def is_quadratic(workspace: Workspace) -> bool:
@@ -85,6 +92,8 @@ def is_ample(workspace: Workspace, fun: float, spent: int = 0) -> bool:
 
 def for_restarts(workspace: Workspace) -> float:
     """The most for a chain, however much it still gains."""
+    if not workspace.feasible.is_simple:
+        return TUNING.constrained_work
     each = TUNING.quadratic_restart_work if is_quadratic(workspace) else TUNING.restart_work
     return each * workspace.dim * (1 + workspace.s / 10)
 
@@ -127,6 +136,8 @@ def shortlist_units(workspace: Workspace, *, long: bool = False) -> int:
     if workspace.dim <= TUNING.most_unscreened:
         return units
     outsiders: float = TUNING.many_outsiders if long else TUNING.outsiders
+    if not workspace.feasible.is_simple:  # the constraints may bar most of those that screen well
+        return min(units, workspace.s + max(int(TUNING.many_outsiders / width), 2 * workspace.s))
     outsiders = outsiders if width < TUNING.wide else TUNING.wide_outsiders
     outsiders = max(outsiders / width**TUNING.shrinkage, 2 * workspace.s / width**0.5)
     outsiders = min(outsiders, max(20, units / 5))  # lest most of a tall X be copied

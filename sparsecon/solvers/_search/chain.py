@@ -65,7 +65,7 @@ class Chain:
         while True:
             before = self.best.fun
             self.step()
-            has_progressed = self.best.fun < before - TUNING.progress * self._stake(before)
+            has_progressed = self.best.fun < before - self._effort.progress * self._stake(before)
             self.idle = 0 if has_progressed else self.idle + 1
             if self.work + self.work / self.steps / 2 >= goal:
                 return
@@ -74,14 +74,15 @@ class Chain:
         before, self.steps = self._current, self.steps + 1
         if self.steps == TUNING.long_search:
             self.workspace.tool(Screening).lengthen()
-        found = self._jump() if self.is_stuck else self._swap(most_restarts)
+        jumps = self.is_stuck and self._effort.reach > 0
+        found = self._jump() if jumps else self._swap(most_restarts)
         if found.fun < math.inf:
             self._current = found
             if self.steps == 1 and not self._weakest:
                 self._weakest = self._shortlist.cost_of_weakest
         least_gain = TUNING.least_gain * self._stake(self.best.fun)
         # Swaps follow every jump, and a jump follows swaps that gained nothing.
-        self.is_stuck = not (self.is_stuck or found.fun < to_beat(before.fun) - least_gain)
+        self.is_stuck = not (jumps or found.fun < to_beat(before.fun) - least_gain)
 
     @property
     def spread(self) -> float:

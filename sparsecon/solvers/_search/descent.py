@@ -3,16 +3,31 @@
 import math
 
 from ..._jit.decorators import in_place, kernel
+from ..._jit.linking import by_address
 from ..._jit.memory import unpack
 from ..._kernels.newton import ROUNDING, UNFINISHED, to_beat
 from ..._kernels.ranking import largest
-from ..._util.arrays import Floats
-from .model import FAITHFUL, LIMIT, WORK, Search, members_of, refit, remodel, support_of, value_at
-from .planning import TIE, fetch_best, plan, rank
+from ..._util.arrays import Floats, Indices
+from .constrained.planning import next_best_move
+from .model import (
+    FAITHFUL,
+    LIMIT,
+    PRESENT,
+    WORK,
+    Search,
+    members_of,
+    refit,
+    remodel,
+    support_of,
+    value_at,
+)
+from .planning import TIE, fetch_best, plan_at, rank
 from .scoring import ADD, SWAP, Scores
 from .tableau import EXHAUSTED, FALL, UNITS, Tableau, add, copy_into, copy_tableau, drop
 
 _AGREEMENT = 1e-6  # a fall that is the model's to within this share shows that the model is exact
+
+_next_best_move = by_address(next_best_move)
 
 
 @kernel
@@ -44,7 +59,8 @@ def local_search(
         f_new, ended = math.inf, 0
         if units != wanted or moves:
             copy_tableau(search.base, search.trial, 0, len(base.x))
-            if plan(oracle, address, wanted, moves, negligible + TIE * abs(f), negligible):
+            least = negligible + TIE * abs(f)
+            if plan_at(search.planner, oracle, address, wanted, moves, least, negligible)[0]:
                 f_new, ended, _ = _accept(oracle, address, f, size)
         is_exact = abs(f - f_new - trial.sums[FALL]) <= _AGREEMENT * abs(f - f_new) < math.inf
         if f_new == math.inf and trials and units <= size:
@@ -69,22 +85,22 @@ def local_search(
 def _try_single_moves(
     oracle: int, address: int, f: float, size: int, trials: int, negligible: float
 ) -> tuple[float, int]:
-    """Refit the best additions, or the best swaps of a full support, until one is accepted."""
+    """Refit the best single moves, until one is accepted."""
     search = unpack(address, Search)
     base, trial = unpack(search.base, Tableau), unpack(search.trial, Tableau)
     scores, is_full = unpack(search.scores, Scores), base.counts[UNITS] == size
-    rank(address, search.base, SWAP if is_full else ADD)
-    if len(search.assumed):  # a row costs less than a refit, and shows which are worth one
-        for unit in largest(scores.gains, 2 * trials, -math.inf):
-            fetch_best(oracle, address, unit)
-        rank(address, search.base, SWAP if is_full else ADD)
     # A model that is not exact may be wrong about a swap that it rates badly.
-    floor = -math.inf if is_full and not search.quadratic else negligible
-    for unit in largest(scores.gains, trials, floor):
-        copy_tableau(search.base, search.trial, 0, len(base.x))
-        if is_full:
-            drop(search.trial, scores.partners[unit])
-        add(search.trial, unit)
+    floor = -math.inf if (is_full or search.moves != 0) and not search.quadratic else negligible
+    units = _best_entering(oracle, address, is_full, 0 if search.moves else trials, floor)
+    for i in range(trials if search.moves else len(units)):
+        if search.moves:
+            if not _next_best_move(search.next_move, oracle, address, size, floor, i == 0)[0]:
+                break
+        else:
+            copy_tableau(search.base, search.trial, 0, len(base.x))
+            if is_full:
+                drop(search.trial, scores.partners[units[i]])
+            add(search.trial, units[i])
         f_new, ended, error = _accept(oracle, address, f, size)
         if f_new < math.inf:
             return f_new, ended
@@ -92,6 +108,20 @@ def _try_single_moves(
         if search.counts[FAITHFUL]:  # it foretold this rise, so it is believed about worse ones
             break
     return math.inf, 0
+
+
+@kernel
+def _best_entering(oracle: int, address: int, is_full: bool, count: int, floor: float) -> Indices:
+    """The outsiders with the best swaps of a full support, or else with the best additions."""
+    search = unpack(address, Search)
+    gains = unpack(search.scores, Scores).gains
+    if count:
+        rank(address, search.base, SWAP if is_full else ADD)
+    if count and len(search.assumed):  # a row costs less than a refit, and shows which merit one
+        for unit in largest(gains, 2 * count, -math.inf):
+            fetch_best(oracle, address, unit)
+        rank(address, search.base, SWAP if is_full else ADD)
+    return largest(gains, count, floor)
 
 
 @kernel
@@ -105,7 +135,8 @@ def _accept(oracle: int, address: int, f: float, size: int) -> tuple[float, int,
     support, units = members_of(search.trial), base.counts[UNITS]
     grows = trial.counts[UNITS] > units
     if grows and not search.quadratic and not value_at(oracle, address, support, trial.x) < f:
-        copy_into(trial.x, base.x)  # the model has gone too far, so start where it was made
+        for j in support:  # the model has gone too far, so start where it was made, on its sides
+            trial.x[j] = base.x[j] if base.x[j] != 0 or not search.moves else PRESENT * trial.x[j]
     target = to_beat(f) if trial.counts[UNITS] == units else math.inf
     f_new, ended = refit(oracle, address, trial.x, support, target, True)
     error = abs(f - f_new - trial.sums[FALL])

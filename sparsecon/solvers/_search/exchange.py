@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.promise import promise
+from ..._core.stationarity import way_down
 from ..._core.working_set import Candidate
 from ..._core.workspace import Workspace
 from ..._kernels.newton import to_beat
@@ -80,6 +81,10 @@ def gradient_swap(workspace: Workspace, current: Candidate) -> Candidate:
     evaluator, feasible = workspace.evaluator, workspace.feasible
     point = evaluator.at(workspace.dense(current))
     tau_max = workspace.judge(point.x).tau_max
+    if not feasible.is_simple:  # there is no projection to step with, but the checker knows a way
+        support = None if tau_max else way_down(evaluator, point.x, feasible, workspace.tol)
+        trial = current if support is None else workspace.fit(support, point.x[support])
+        return trial if trial.fun < current.fun else current
     if tau_max == math.inf:
         return current
     is_cheap = evaluator.costs.cheap_diagonal

@@ -1,5 +1,7 @@
 """Leave a local minimum by dropping a part of its support. The usual steps then refill it."""
 
+import math
+
 import numpy as np
 
 from ..._core.working_set import Candidate
@@ -12,7 +14,7 @@ def drop_at_random(
 ) -> tuple[Candidate, Indices]:
     """A rough fit without some units, and those: at most `reach`, and at least that share of it.
 
-    The fit's value is ∞ if what is left has no point in the domain.
+    The fit's value is ∞ if what is left has no feasible point in the domain.
     """
     feasible, rule, rng = workspace.feasible, workspace.feasible.rule, workspace.rng
     members = rule.units_in(current.support) if rule.grouped else current.support.copy()
@@ -25,6 +27,12 @@ def drop_at_random(
     x = workspace.dense(current)
     x[rule.coordinates(dropped)] = 0.0
     support = rule.support(x)
-    while len(support) < rule.s and feasible.values.excludes(support, x[support]):
+    if rule.violation(support):
+        return Candidate(support, x[support], math.inf), dropped
+    while (
+        feasible.is_simple
+        and len(support) < rule.s
+        and feasible.values.excludes(support, x[support])
+    ):
         support = np.append(support, rng.choice(np.setdiff1d(np.arange(rule.dim), support)))
     return workspace.fit(support, x[support], roughly=True), dropped

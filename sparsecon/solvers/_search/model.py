@@ -20,6 +20,8 @@ from .tableau import ROWS, UNITS, Columns, Tableau, assemble, copy_into, slacks_
 FETCHED, WORK, LIMIT, FAITHFUL = range(4)
 #: Work is counted in multiplications, as if X had this many rows whatever it has.
 NOMINAL_ROWS = 100
+#: The search knows a support by its non-zeros, but a rule may need a member whose value is zero.
+PRESENT = 1e-300
 
 
 class Search(NamedTuple):
@@ -31,6 +33,11 @@ class Search(NamedTuple):
     scores: int  # of `Scores`
     scorer: int  # and of the function that fills those in
     lagrangian: int  # that of `to_lagrangian`, or 0 without linear rows
+    planner: int  # that of `plan`, or of `plan_constrained` if the set is not simple;
+    next_move: int  # and then those of `next_best_move`, `Rules` and `Moves`, or else 0
+    rules: int
+    moves: int
+    zero: float  # what stands in x for a member at zero: under rules, `PRESENT`
     weights: Floats  # multiply each unit's gain while the support grows
     assumed: Floats  # the model's diagonal if that is an estimate, or else empty
     counts: Indices
@@ -72,6 +79,7 @@ def _gathered(address: int, support: Indices, x: Floats) -> tuple[Indices, Float
     slots, values = np.empty(len(support), np.int64), np.empty(len(support))
     for i in range(len(support)):
         slots[i], values[i] = unpack(address, Search).slots[support[i]], x[support[i]]
+        values[i] = 0.0 if values[i] == PRESENT else values[i]
     return slots, values
 
 
@@ -109,7 +117,7 @@ def refit(
     )
     fill(x, 0.0)
     for i in range(k):
-        x[support[i]] = values[i]
+        x[support[i]] = values[i] if values[i] != 0 else search.zero
     rows = 8 if search.quadratic else NOMINAL_ROWS  # a quadratic's Hessian is not formed again
     search.counts[WORK] += (k + 8) ** 2 * (k // 2 + rows) + search.refit_work
     return f, ended
@@ -181,7 +189,7 @@ def remodel(oracle: int, address: int, x: Floats) -> float:
                 for e in range(len(t.Q)):
                     t.Q[e, c.starts[unit] + a] = block[a, a + e] if a + e < len(slots) else 0.0
     for j in support:
-        size += t.Q[0, j] * x[j] ** 2
+        size, t.x[j] = size + t.Q[0, j] * x[j] ** 2, 0.0 if x[j] == PRESENT else x[j]
     if search.lagrangian:
         _lagrangian(search.lagrangian, oracle, address, support)
     assemble(search.base, support)

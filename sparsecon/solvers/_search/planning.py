@@ -48,7 +48,7 @@ def cost_of_weakest(address: int) -> float:
 @kernel
 def plan(
     oracle: int, address: int, size: int, swaps: int, least_swap: float, least_addition: float
-) -> int:
+) -> tuple[int]:
     """Bring the trial tableau to `size` units, and then make up to so many swaps.
 
     A swap or an addition must gain more than its least. Returns the number of moves made.
@@ -76,7 +76,11 @@ def plan(
         spend(oracle, work)
         if move == SWAP and not t.sums[FALL] > before:
             break
-    return made
+    return (made,)
+
+
+#: `plan`, or what stands in for it. The first argument is `Search.planner`.
+plan_at = by_address(plan)
 
 
 @kernel

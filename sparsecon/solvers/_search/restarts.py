@@ -9,7 +9,7 @@ from ..._kernels.ranking import largest
 from ..._util.arrays import Floats, Matrix
 from .descent import local_search
 from .model import FAITHFUL, LIMIT, WORK, Search, members_of, refit, remodel, support_of
-from .planning import TIE, plan
+from .planning import TIE, plan_at
 from .scoring import Scores
 from .tableau import (
     FALL,
@@ -30,6 +30,7 @@ ON_MODEL = 8
 EXTRA_DRAWS = 3
 
 _MOST_SWAPS = 40  # in a restart on the model, against cycling
+_GROWTH = (0, 1, 0, 0)  # of the support in successive restarts, under `min_abs`
 _NOTICEABLE = 1e-5  # a gain below this share of the slack is not worth a refit
 
 
@@ -59,9 +60,9 @@ def search_with_restarts(
             break
         copy_into(z, last)
         own = draws[restart * ON_MODEL : (restart + 1) * ON_MODEL]
-        # Under a linear row, what is left after a drop may have no feasible point to refit.
-        if search.quadratic or len(c.A) or search.counts[FAITHFUL]:
-            f, outcomes[restart] = _restart_on_model(oracle, address, z, f_last, own, slack)
+        # Under a row or a rule, what is left after a drop may have no feasible point to refit.
+        if search.quadratic or len(c.A) or search.moves or search.counts[FAITHFUL]:
+            f, outcomes[restart] = _restart_on_model(oracle, address, z, f_last, size, own, slack)
         else:
             support_of(search.base, z)
             _choose_tabu(address, search.base, own[0])
@@ -104,7 +105,7 @@ def _choose_tabu(address: int, tableau: int, draws: Floats) -> None:
 
 @kernel
 def _restart_on_model(
-    oracle: int, address: int, x: Floats, f: float, draws: Matrix, slack: float
+    oracle: int, address: int, x: Floats, f: float, size: int, draws: Matrix, slack: float
 ) -> tuple[float, float]:
     """Restarts with a refit only where the model promises a gain. x is updated in place.
 
@@ -112,7 +113,7 @@ def _restart_on_model(
     """
     search = unpack(address, Search)
     base, trial = unpack(search.base, Tableau), unpack(search.trial, Tableau)
-    negligible, reached, is_stale = 0.0, 0.0, True
+    c, negligible, reached, is_stale = unpack(base.columns, Columns), 0.0, 0.0, True
     for restart in range(len(draws)):
         if is_stale:
             negligible, is_stale = remodel(oracle, address, x), False
@@ -123,8 +124,14 @@ def _restart_on_model(
                 drop(search.trial, unit)
         respect_bounds(search.trial)
         least = negligible + TIE * abs(f)
-        plan(oracle, address, base.counts[UNITS], _MOST_SWAPS, least, negligible)
-        reached += f - trial.sums[FALL]
+        wanted = size if search.moves else base.counts[UNITS]
+        if len(c.min_abs):
+            # The best size is unknown, and one more member may pay only after others are swapped.
+            forced = min(base.counts[UNITS] + _GROWTH[restart % len(_GROWTH)], size)
+            plan_at(search.planner, oracle, address, forced, _MOST_SWAPS, least, -math.inf)
+        if not len(c.min_abs) or trial.sums[FALL] > -slack:
+            plan_at(search.planner, oracle, address, wanted, _MOST_SWAPS, least, negligible)
+        reached += f - max(trial.sums[FALL], -slack if search.moves else -math.inf)
         if trial.sums[FALL] > _NOTICEABLE * slack + least:
             support = members_of(search.trial)
             f_new, _ = refit(oracle, address, trial.x, support, to_beat(f), True)
@@ -133,6 +140,6 @@ def _restart_on_model(
                 return f, math.nan
             copy_into(x, trial.x)
             f, is_stale = f_new, True
-        elif trial.sums[FALL] > -slack and trial.counts[UNITS] == base.counts[UNITS]:
+        elif trial.sums[FALL] > -slack and (trial.counts[UNITS] == wanted or search.moves != 0):
             copy_tableau(search.trial, search.base, 0, len(base.x))
     return f, reached / len(draws)

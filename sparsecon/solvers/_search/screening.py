@@ -13,6 +13,7 @@ from ..._kernels.oracle import diagonal, gradient, hessian, value
 from ..._kernels.ranking import largest
 from ..._util.arrays import Floats, Indices, Matrix
 from . import budget
+from .constrained.rules import promoted
 from .shortlist import Shortlist
 from .swap_screening import RowsOf, SwapScreening
 
@@ -57,6 +58,8 @@ class Screening:
         self._count += 1
         members = rule.units_in(current.support) if rule.grouped else current.support
         scores = self._scores(current, for_swaps and len(members) > len(rule.kept_units))
+        if rule.A is not None:
+            scores = promoted(rule, scores, members, self._size)
         scores[members] = np.inf
         units = largest(scores, self._size, -np.inf)
         units.sort()

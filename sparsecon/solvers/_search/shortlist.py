@@ -14,10 +14,13 @@ from ..._kernels.linalg import DEPENDENT
 from ..._util.arrays import Floats, Indices, Matrix
 from ..._util.validation import require_memory
 from . import budget
-from .model import FETCHED, LIMIT, WORK, Search, to_lagrangian
-from .planning import cost_of_weakest
+from .constrained.moves import OVERSHOOT
+from .constrained.planning import new_moves, next_best_move, plan_constrained
+from .constrained.rules import new_rules
+from .model import FETCHED, LIMIT, PRESENT, WORK, Search, to_lagrangian
+from .planning import cost_of_weakest, plan
 from .restarts import EXTRA_DRAWS, ON_MODEL, search_with_restarts
-from .scoring import Scores, score_groups, score_singles
+from .scoring import Scores, score_groups, score_singles, score_with_min_abs
 from .tableau import Columns, Tableau
 from .tuning import TUNING
 
@@ -44,7 +47,7 @@ class Shortlist:
             return self  # with the rows of the Hessian that it has
         self.units, self.is_complete = units, len(units) == feasible.rule.units
         self._coordinates = coordinates = feasible.rule.coordinates(units)
-        height, width = max(size, workspace.s), 1
+        height, width = max(size, workspace.s) + OVERSHOOT * (not feasible.is_simple), 1
         if feasible.rule.grouped:
             sizes = feasible.rule.starts[units + 1] - feasible.rule.starts[units]
             largest = np.sort(sizes)[::-1]
@@ -58,25 +61,39 @@ class Shortlist:
             columns.kept[:] = 0
             columns.kept[units.searchsorted(feasible.rule.kept_units)] = 1
         describe_values(columns, feasible.values, coordinates)
+        if not feasible.is_simple:
+            self._rules = new_rules(feasible.rule, units)
+            self._search.store(self._search.record._replace(rules=self._rules.address))
         columns.place[:], self._counts[FETCHED], self._held = -1, 0, None
         return self
 
     def _allocate(self, units: int, m: int, height: int, width: int) -> None:
         workspace, grouped = self._workspace, self._workspace.feasible.rule.grouped
-        values = workspace.feasible.values
+        values, is_simple = workspace.feasible.values, workspace.feasible.is_simple
         require_memory(m * (m + 3 * height + 3 * width), f"A search among {m:,} coordinates")
         self._shape = units, m, height, width
         self._columns = columns = new_columns(values, units, np.empty((m, m)), with_slacks=True)
         n = len(columns.record.low)
-        base, trial = (new_tableau(columns, np.empty((height + n - m, n)), width) for _ in range(2))
-        scratch = new_tableau(columns, np.empty((width, n)), width) if grouped else base
+
+        def tableau(rows: int) -> Packed:
+            return new_tableau(columns, np.empty((rows + n - m, n)), width)
+
+        base, trial = tableau(height), tableau(height)
+        scratch = tableau(width) if grouped or not is_simple else base
+        moves = None if is_simple else new_moves(spare := tableau(height))
+        scorer = score_singles if values.min_abs is None else score_with_min_abs
         scores, costs = new_scores(units, scratch), workspace.evaluator.costs
         search = Search(
             slots=np.empty(m, np.int64),
             base=base.address,
             trial=trial.address,
             scores=scores.address,
-            scorer=locate(score_groups if grouped else score_singles),
+            scorer=locate(score_groups if grouped else scorer),
+            planner=locate(plan if is_simple else plan_constrained),
+            next_move=0 if is_simple else locate(next_best_move),
+            rules=0,
+            moves=moves.address if moves else 0,
+            zero=0.0 if workspace.feasible.rule.A is None else PRESENT,
             lagrangian=locate(to_lagrangian) if values.has_rows else 0,
             weights=np.empty(units),
             assumed=np.empty(0 if costs.cheap_diagonal or not costs.row or grouped else units),
@@ -90,7 +107,10 @@ class Shortlist:
             noise=TUNING.noise,
             most_dropped=TUNING.most_dropped,
         )
-        self._search, self._alive = Packed(search), (base, trial, scratch, scores)
+        self._search, self._alive = (
+            Packed(search),
+            (base, trial, scratch, scores, moves and (moves, spare)),
+        )
 
     @property
     def work(self) -> int:
@@ -128,6 +148,8 @@ class Shortlist:
         draws, self.outcomes = _NO_DRAWS, np.full(restarts, math.nan)
         if restarts:
             draws = workspace.rng.random((restarts * ON_MODEL, len(self.units) + EXTRA_DRAWS))
+        if search.record.zero:
+            start = start._replace(values=np.where(start.values == 0, PRESENT, start.values))
         x = workspace.dense(start)[self._coordinates]
         working_set = workspace.working_set(len(x))
         if self._held is not working_set.version:  # a fit may have taken slots
@@ -137,6 +159,8 @@ class Shortlist:
         options = size, trials, draws, slack, self.outcomes
         fun = working_set.plan(search_with_restarts, search.address, x, start.fun, *options)
         support = self._support_of(x)
+        if search.record.zero:
+            x[x == PRESENT] = 0.0
         return Candidate(self._coordinates[support], x[support], fun)
 
     def _support_of(self, x: Floats) -> Indices:
@@ -164,7 +188,7 @@ def new_columns(values: Values, units: int, H: Matrix, with_slacks: bool = False
     if n > m:
         low[m:], high[m:], A[unequal, np.arange(m, n)] = lb[unequal], ub[unequal], -1.0
     starts, kept, place = np.arange(units + 1), np.zeros(units, np.int64), np.empty(n, np.int64)
-    limits = low, high, np.zeros(0), A, np.empty(len(A))
+    limits = low, high, np.zeros(0 if values.min_abs is None else n), A, np.empty(len(A))
     return Packed(Columns(starts, kept, *limits, dependent, least, H, place))
 
 
@@ -173,6 +197,8 @@ def describe_values(columns: Columns, values: Values, coordinates: Indices) -> N
         m = len(coordinates)
         columns.low[:m], columns.high[:m] = values.low[coordinates], values.high[coordinates]
         columns.A[:, :m] = values.rows.A[:, coordinates]
+    if values.min_abs is not None:
+        columns.min_abs[: len(coordinates)] = values.min_abs[coordinates]
 
 
 def new_tableau(columns: Packed, rows: Matrix, width: int) -> Packed:

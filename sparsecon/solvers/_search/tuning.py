@@ -61,6 +61,18 @@ class Tuning:
     jump_noise: float = 4.0  #: as `noise`
     least_gain: float = 0.001  #: swaps that gain less than this share of the stake lead to a jump
 
+    # Sets that are not simple. The figures are from portfolios with least holdings.
+    #: Moves that are tried on the model before a support counts as the best nearby: swaps, and as
+    #: many additions as drops. Half as many swaps save no time, and end no lower.
+    listed_swaps: int = 12
+    listed_others: int = 4
+    constrained_restarts: int = 4  #: as `restarts`; all are made on the model
+    #: As `progress`; the least patience; and the work for restarts, about a quarter of a second.
+    #: With half that work and patience, the excess is a half larger.
+    constrained_progress: float = 1e-6
+    constrained_patience: int = 8
+    constrained_work: float = 2e9
+
     # The coarse search. The figures are from the paper's logistic problems and from simulated bags
     # of words, with s from 500 to 2,500.
     #: Up to so many coordinates, growing a support on Newton's model is about as fast. For up to
