@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -77,7 +77,7 @@ class Workspace:
         evaluator = self.evaluator if takes_turns else self.evaluator.fork()
         return Workspace(evaluator, self.feasible, self.tol, rng)
 
-    def side_by_side(self, tasks: dict["Workspace", Callable[[], Outcome]]) -> list[Outcome]:
+    def side_by_side(self, tasks: Mapping["Workspace", Callable[[], Outcome]]) -> list[Outcome]:
         """Run each task, which works in this workspace or a fork of it, under our time limit.
 
         They have a thread each if the loss and the thread limits allow.

@@ -32,7 +32,7 @@ class Differences:
         if diagonal is not None:
             size = float(diagonal @ (x * x))
         elif x.any() and (change := self._change(-self._relative_step * x)) is not None:
-            size = abs(x @ change) / self._relative_step
+            size = abs(float(x @ change)) / self._relative_step
         self._size = f + 1e-4 * size
 
     def product(self, indices: Indices, vector: Floats) -> Floats:
@@ -42,9 +42,9 @@ class Differences:
         """
         if not vector.any():
             return np.zeros(len(self._x))
-        slope, step = abs(self._g[indices] @ vector), math.inf
+        slope, step = abs(float(self._g[indices] @ vector)), math.inf
         if self._diagonal is not None:
-            step = self._ideal_step(slope, self._diagonal[indices] @ (vector * vector))
+            step = self._ideal_step(slope, float(self._diagonal[indices] @ (vector * vector)))
         if not 0 < step < math.inf:
             extent = 10 * np.abs(self._x[indices]).max() or 1.0
             step = self._relative_step * extent / np.abs(vector).max()
@@ -52,7 +52,7 @@ class Differences:
         from_short = from_long = None
         for _ in range(_TRIES):
             image = self._quotient(indices, vector, step)
-            curvature = math.inf if image is None else image[indices] @ vector
+            curvature = math.inf if image is None else float(image[indices] @ vector)
             ideal = self._ideal_step(slope, abs(curvature))
             if step < ideal / _LEEWAY:
                 too_short, from_short = step, image

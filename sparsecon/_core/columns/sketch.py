@@ -32,7 +32,7 @@ class Sketch:
         roots = _positive(np.abs(gradient))
         for _ in range(_ROUNDS if dim > count else 0):
             probes = rng.choice([-1.0, 1.0], (_PROBES_PER_ROUND, dim)) / roots
-            sizes = _positive(sum(np.abs(multiply(probe)) for probe in probes))
+            sizes = _positive(np.abs([multiply(probe) for probe in probes]).sum(axis=0))
             roots = np.sqrt(roots) * np.sqrt(sizes)
         signs = rng.choice([-1.0, 1.0], (count, dim)) if dim > count else np.eye(dim)
         self.factor, pivots = _nystrom(multiply, signs / roots, convex)
@@ -43,7 +43,7 @@ class Sketch:
             found = _squared_lengths(later) @ roots**-2.0
             later *= np.sqrt(1 + missed / found) if found > 0 else 1.0
         self.diagonal = _squared_lengths(self.factor)
-        self._rank = np.count_nonzero(pivots)
+        self._rank = int(np.count_nonzero(pivots))
         #: With more members, too few directions are left to tell the outsiders apart.
         self.most_members = count // 2 if dim > count else dim
 
@@ -111,7 +111,7 @@ def _nystrom(
         weights = np.square(probes).mean(axis=0)
         probes = np.array([multiply(probe) for probe in probes])
         eigenvalue = np.sqrt(np.mean(_squared_lengths(probes) * weights))  # in the mean square
-        return probes / np.sqrt(eigenvalue or 1.0), probes.any(axis=1)
+        return probes / np.sqrt(eigenvalue or 1.0), np.abs(probes).max(axis=1)
     for k, probe in enumerate(probes):
         image = multiply(probe)
         whole = abs(image @ probe)
