@@ -35,6 +35,8 @@ _TYPING_PASSES = (
     typed_passes.PreLowerStripPhis,
     typed_passes.InlineOverloads,
 )
+# To find the size of a type, Numba has LLVM parse a module.
+_size_in = cache(lambda target: cache(target.get_abi_sizeof))
 
 
 class Callee(CPUDispatcher):
@@ -89,12 +91,6 @@ class _Compiler(compiler.CompilerBase):
 
 
 @cache
-def _size_in(target: Any) -> Callable[[Any], int]:
-    """To find the size of a type, Numba has LLVM parse a module."""
-    return cache(target.get_abi_sizeof)
-
-
-@cache
 def _remembering(context: Context, *flags: Any) -> Context:
     """A view of the typing context, for each set of the flags that callees inherit."""
     view = copy.copy(context)
@@ -122,11 +118,8 @@ def _as_callee(template: Any) -> Any:
     """Numba writes `np.empty`, `min` and much else in Python. Those become fragments too."""
     if not hasattr(template, "_jit_options"):
         return template
-
-    def decorator(self: Any) -> Any:
-        return lambda **options: partial(Callee, **options)
-
-    own = {"_get_jit_decorator": decorator, "_impl_cache": {}, "_compiled_overloads": {}}
+    own: dict[str, Any] = {"_impl_cache": {}, "_compiled_overloads": {}}
+    own["_get_jit_decorator"] = lambda _: lambda **options: partial(Callee, **options)
     return type(template)(template.__name__, (template,), own)
 
 

@@ -2,13 +2,16 @@
 
 from .._comparing.instance import Instance
 from .._util.validation import as_seed
-from . import _regressions
+from . import _constrained, _general, _regressions, _sensing
 from ._generators import Seed
 
 _COLLECTIONS = {
     "quick": _regressions.quick,
     "selection": _regressions.selection,
     "large": _regressions.large,
+    "sensing": _sensing.sensing,
+    "constrained": _constrained.constrained,
+    "general": _general.general,
 }
 
 
@@ -27,6 +30,12 @@ def collection(name: str, *, random_state: Seed = 0) -> dict[str, Instance]:
         ``"selection"``: regressions on 150 × 500 correlated columns, some hard, and wide ones.
 
         ``"large"``: regressions with thousands of columns, for timing.
+
+        ``"sensing"``: signals to recover through a Gaussian matrix, or through an operator.
+
+        ``"constrained"``: bounds, a total, groups, linear rows, least sizes, rules on the support.
+
+        ``"general"``: losses that are no regression, one of them not convex.
     random_state
         Another seed draws other data of the same kinds.
 

@@ -52,7 +52,7 @@ def make_logistic(n: int, p: int, s: int, *, rho: float = 0.5, random_state: See
     ((20, 100), 5)
     """
     rng = _generator(random_state)
-    X, coef = _autoregressive_matrix(rng, n, p, rho), _sparse_vector(rng, p, s)
+    X, coef = autoregressive_matrix(rng, n, p, rho), sparse_vector(rng, p, s)
     return Dataset(X, (rng.random(n) < expit(X @ coef)).astype(np.float64), coef)
 
 
@@ -66,7 +66,7 @@ def make_least_squares(
     """
     snr = as_number(snr, "snr", positive=True, infinite=True)
     rng = _generator(random_state)
-    X, coef = _autoregressive_matrix(rng, n, p, rho), _sparse_vector(rng, p, s)
+    X, coef = autoregressive_matrix(rng, n, p, rho), sparse_vector(rng, p, s)
     noise = _signal_spread(coef, rho) / np.sqrt(snr) * rng.standard_normal(n)
     return Dataset(X, X @ coef + noise, coef)
 
@@ -81,7 +81,7 @@ def make_poisson(
     """
     signal = as_number(signal, "signal", positive=True)
     rng = _generator(random_state)
-    X, coef = _autoregressive_matrix(rng, n, p, rho), _sparse_vector(rng, p, s)
+    X, coef = autoregressive_matrix(rng, n, p, rho), sparse_vector(rng, p, s)
     coef *= signal / _signal_spread(coef, rho)
     log_means = X @ coef
     if log_means.max() > np.log(1e18):
@@ -105,7 +105,7 @@ def make_compressed_sensing(
     """
     noise = as_number(noise, "noise")
     rng = _generator(random_state)
-    X, coef = _gaussian_matrix(rng, n, p), _sparse_vector(rng, p, s)
+    X, coef = _gaussian_matrix(rng, n, p), sparse_vector(rng, p, s)
     X /= np.linalg.norm(X, axis=0)
     return Dataset(X, X @ coef + noise * rng.standard_normal(n), coef)
 
@@ -120,7 +120,7 @@ def _gaussian_matrix(rng: np.random.Generator, n: int, p: int) -> Matrix:
     return rng.standard_normal((n, p))
 
 
-def _autoregressive_matrix(rng: np.random.Generator, n: int, p: int, rho: float) -> Matrix:
+def autoregressive_matrix(rng: np.random.Generator, n: int, p: int, rho: float) -> Matrix:
     if as_number(rho, "rho") > 1:
         raise ValueError(f"rho must be between 0 and 1, not {rho}.")
     X = _gaussian_matrix(rng, n, p)
@@ -130,7 +130,7 @@ def _autoregressive_matrix(rng: np.random.Generator, n: int, p: int, rho: float)
     return X
 
 
-def _sparse_vector(rng: np.random.Generator, p: int, s: int) -> Floats:
+def sparse_vector(rng: np.random.Generator, p: int, s: int) -> Floats:
     if as_count(s, "s") > p:
         raise ValueError(f"s must be at most p = {p}, not {s}.")
     coef = np.zeros(p)

@@ -13,10 +13,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_equal
 from problems import data
+from scipy.optimize import LinearConstraint
 from test_compare import broken, dense, steepest
 
 import sparsecon
-from sparsecon import compare, losses
+from sparsecon import SupportConstraint, compare, losses
 from sparsecon.datasets import Instance
 from sparsecon.solvers import IHT
 
@@ -144,6 +145,17 @@ def test_another_solver_under_the_same_label_is_refused(path, one, other):
         run(path, solvers={"it": one}, max_iter=1)
     with pytest.raises(ValueError, match="solvers/it"):
         run(path, solvers={"it": other}, max_iter=1)
+
+
+@pytest.mark.parametrize("kind", [LinearConstraint, SupportConstraint])
+def test_constraints_are_known_by_their_rows_and_sides(path, kind):
+    def under(row, ub):
+        return run(path, options={"constraints": [kind(np.eye(12)[row], ub=ub)]}, solvers=[dense])
+
+    under(0, 1), under(0, 1.0)
+    for other in (1, 1), (0, 2):
+        with pytest.raises(ValueError, match="constraints"):
+            under(*other)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from problems import make_loss
 from test_compare import LOSS, broken
 
-from sparsecon import Comparison, ComparisonRow, compare, minimize
+from sparsecon import Comparison, ComparisonRow, SupportConstraint, compare, minimize
 from sparsecon._util import clock
 from sparsecon.datasets import Instance
 
@@ -54,6 +54,16 @@ def test_the_arguments_go_by_problem_and_take_the_place_of_an_instances():
     assert problems["a"].options["x0"][7] == 1
     kept = quickly(problems, 1, "nht", keep={"b": [9]}).rows
     assert [row.x[9] != 0 for row in kept] == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    "given", [{"min_abs": 3.0}, {"constraints": SupportConstraint(np.arange(12) < 9, ub=1)}]
+)
+def test_solvers_obey_side_constraints_and_plain_functions_are_judged_by_them(given):
+    free = minimize(LOSS, 3, solver="nht").x
+    ours, plain = quickly({"it": LOSS}, 3, ["nht", lambda loss, s: free], **given).rows
+    assert_array_equal(ours.x, minimize(LOSS, 3, solver="nht", **given).x)
+    assert plain.status == "infeasible"
 
 
 def test_each_seed_has_the_row_that_minimize_gives():

@@ -1,0 +1,73 @@
+"""A problem for each kind of constraint. A planted answer obeys its constraints."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy.optimize import LinearConstraint
+
+from .. import losses
+from .._comparing.instance import Instance
+from .._core.feasible import SupportConstraint
+from .._util.arrays import Floats, Matrix
+from ._generators import Seed, autoregressive_matrix
+from ._regressions import with_data
+
+_ROWS, _COLUMNS = 80, 120
+_NOISE = 0.3  # its standard deviation, as a share of the signal's
+
+
+def _least_squares(
+    rng: np.random.Generator, X: Matrix, support: Any, values: Floats, sizes: Any, **options: Any
+) -> Instance:
+    coef = np.zeros(X.shape[1])
+    coef[support] = values
+    y = X @ coef + _NOISE * np.std(X @ coef) * rng.standard_normal(len(X))
+    return Instance(with_data(losses.LeastSquares(X, y, l2=1e-3), X, y), sizes, coef, options)
+
+
+def _interactions(rng: np.random.Generator) -> Instance:
+    """Twelve features and their products. A product may enter only with its factors."""
+    main = rng.standard_normal((_ROWS, 12))
+    pairs = list(combinations(range(12), 2))
+    X = np.column_stack([main, *(main[:, i] * main[:, j] for i, j in pairs)])
+    rule = SupportConstraint.from_hierarchy(dict(enumerate(pairs, 12)), X.shape[1])
+    support = [0, 1, 2, 3, 12 + pairs.index((0, 1)), 12 + pairs.index((2, 3))]
+    return _least_squares(rng, X, support, rng.standard_normal(6), (3, 6), constraints=rule)
+
+
+def _portfolio(rng: np.random.Generator) -> Instance:
+    """The least variance of 60 assets on three factors, for a target return and least holdings."""
+    loadings = rng.normal([1.0, 0.0, 0.0], 0.4, (60, 3))
+    covariance = loadings @ loadings.T + np.diag(rng.uniform(0.5, 2, 60))
+    returns = 0.5 * loadings[:, 0] + rng.normal(0, 0.1, 60)
+    target = LinearConstraint(returns, lb=np.quantile(returns, 0.6))
+    options = {"bounds": (0, 0.4), "total": 1, "min_abs": 0.05, "constraints": target}
+    return Instance(losses.Quadratic(covariance, np.zeros(60)), (5, 10), None, options)
+
+
+def constrained(seed: Seed) -> dict[str, Instance]:
+    rng = np.random.default_rng(seed)
+    X = autoregressive_matrix(rng, _ROWS, _COLUMNS, 0.8)
+    panels, fours = np.arange(_COLUMNS) // 15, np.arange(_COLUMNS) // 4
+    support = 15 * np.arange(8) + rng.integers(15, size=8)  # one from each panel
+    signed, positive = rng.standard_normal(8), rng.uniform(0.5, 2, 8)
+    in_groups = np.isin(fours, rng.choice(fours.max() + 1, 3, replace=False))
+
+    def planted(values: Floats, **options: Any) -> Instance:
+        return _least_squares(rng, X, support, values, (4, 8), **options)
+
+    return {
+        "non-negative": planted(positive, bounds=(0, None)),
+        "simplex": planted(positive / positive.sum(), bounds=(0, None), total=1),
+        "groups": _least_squares(rng, X, in_groups, rng.standard_normal(12), (2, 3), groups=fours),
+        "zero sum": planted(
+            signed - signed.mean(), constraints=LinearConstraint(np.ones(_COLUMNS), 0, 0)
+        ),
+        "least size": planted(np.sign(signed) * positive, min_abs=0.5),
+        "one from a panel": planted(
+            signed, constraints=SupportConstraint.from_categories(panels, ub=1)
+        ),
+        "hierarchy": _interactions(rng),
+        "portfolio": _portfolio(rng),
+    }

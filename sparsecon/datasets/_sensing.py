@@ -1,0 +1,58 @@
+"""Sparse signals to recover from measurements, some through a transform that has no matrix."""
+
+import numpy as np
+from scipy.fft import dct, idct
+from scipy.sparse.linalg import LinearOperator
+
+from .. import losses
+from .._comparing.instance import Instance
+from .._util.arrays import Floats, Indices
+from ._generators import Seed, sparse_vector
+from ._regressions import gaussian_sensing, with_data
+
+
+class PartialCosine(LinearOperator):
+    """Some entries of the orthonormal cosine transform."""
+
+    def __init__(self, length: int, seen: Indices) -> None:
+        super().__init__(np.float64, (len(seen), length))
+        self.seen = seen
+
+    def _matvec(self, x: Floats) -> Floats:
+        return dct(x.ravel(), norm="ortho")[self.seen]
+
+    def _rmatvec(self, y: Floats) -> Floats:
+        whole = np.zeros(self.shape[1])
+        whole[self.seen] = y.ravel()
+        return idct(whole, norm="ortho")
+
+
+class Blur(LinearOperator):
+    """Convolution with a Gaussian of this standard deviation. It is symmetric."""
+
+    def __init__(self, length: int, width: int) -> None:
+        super().__init__(np.float64, (length, length))
+        self.kernel = np.exp(-0.5 * (np.arange(-5 * width, 5 * width + 1) / width) ** 2)
+
+    def _matvec(self, x: Floats) -> Floats:
+        return np.convolve(x.ravel(), self.kernel, "same")
+
+    _rmatvec = _matvec
+
+
+def _through(X: LinearOperator, s: int, noise: float, rng: np.random.Generator) -> Instance:
+    coef = sparse_vector(rng, X.shape[1], s)
+    y = X @ coef + noise * rng.standard_normal(X.shape[0])
+    return Instance(with_data(losses.LeastSquares(X, y, l2=0.0), X, y), s, coef)
+
+
+def sensing(seed: Seed) -> dict[str, Instance]:
+    rng = np.random.default_rng(seed)
+    cosine = PartialCosine(4096, np.sort(rng.choice(4096, 1024, replace=False)))
+    return {
+        "gaussian": gaussian_sensing(128, 512, 20, 0.0, rng),
+        "gaussian, noisy": gaussian_sensing(128, 512, 20, 0.02, rng),
+        "gaussian, few measurements": gaussian_sensing(64, 256, 20, 0.0, rng),
+        "partial cosine": _through(cosine, 100, 0.001, rng),
+        "blur": _through(Blur(1024, 2), 20, 0.01, rng),
+    }
