@@ -112,6 +112,10 @@ class WorkingSet:
         self._bring_in(everything, everything)
         self.is_whole = True
 
+    def describe(self, columns: Indices) -> None:
+        """Hold these coordinates, and read their ranges from the feasible set again."""
+        self._feasible.values.describe(self._region.record, self.hold(columns), columns)
+
     def _bring_in(self, slots: Indices, newcomers: Indices) -> None:
         self._feasible.values.describe(self._region.record, slots, newcomers)
         if self._noise_of is not None:

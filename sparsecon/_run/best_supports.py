@@ -9,7 +9,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.problem import Problem, workspace_of
+from .._core.problem import Problem, problem_of, workspace_of
 from .._core.protocol import Loss
 from .._core.result import Result, choices_of, features_of
 from .._core.stationarity import DEFAULT_TOL
@@ -22,7 +22,7 @@ from .._util.clock import now
 from .._util.extras import require
 from .._util.table import format_table
 from .._util.validation import as_count, as_seconds
-from ..solvers._base import Solver, require_honoured, resolve
+from ..solvers._base import Solver, require_convex, require_honoured, resolve
 from ..solvers.auto import Auto
 from ..solvers.exact import Exact
 from .driver import Run
@@ -47,6 +47,8 @@ def best_supports(
     groups: ArrayLike | None = None,
     bounds: Any = None,
     total: float | None = None,
+    constraints: Any = (),
+    min_abs: ArrayLike | None = None,
     tol: float = DEFAULT_TOL,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -61,7 +63,7 @@ def best_supports(
 
     Parameters
     ----------
-    loss, s, x0, keep, groups, bounds, total, tol, progress, random_state
+    loss, s, x0, keep, groups, bounds, total, constraints, min_abs, tol, progress, random_state
         As for `minimize`.
     count
         How many supports to list.
@@ -85,11 +87,12 @@ def best_supports(
     ([[0, 2], [0, 1], [1, 2]], True)
     """
     started, count, seconds = now(), as_count(count, "count", minimum=1), as_seconds(time_limit)
-    workspace = new_workspace(
-        loss, s, keep, tol, random_state, groups=groups, bounds=bounds, total=total
-    )
+    limits = {"bounds": bounds, "total": total, "constraints": constraints, "min_abs": min_abs}
+    workspace = new_workspace(loss, s, keep, tol, random_state, groups=groups, **limits)
     name, method = resolve(solver)
     require_honoured(name, method, workspace.feasible)
+    if isinstance(method, Exact):
+        require_convex(name, problem_of(workspace))
     lister = _Lister(count, method if isinstance(method, Exact) else None)
     if time_limit is not None and getattr(method, "spends_budget", False):
         time_limit = seconds / 2  # it would leave no time for the list

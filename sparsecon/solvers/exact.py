@@ -11,7 +11,7 @@ from .._core.status import Halt, Status
 from .._core.working_set import Candidate, last_of
 from .._util.arrays import Floats
 from .._util.validation import as_number
-from ._base import SIMPLE_CONSTRAINTS, Solver, require_convex
+from ._base import EVERY_CONSTRAINT, Solver, require_convex
 from .auto import Auto
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class Exact:
 
     gap: float = 1e-7
     default_max_iter: ClassVar[None] = None
-    honours: ClassVar = SIMPLE_CONSTRAINTS
+    honours: ClassVar = EVERY_CONSTRAINT
 
     def __post_init__(self) -> None:
         as_number(self.gap, "gap")

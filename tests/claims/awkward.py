@@ -19,10 +19,11 @@ from pathlib import Path
 
 import numpy as np
 from problems import Plain
+from scipy.optimize import LinearConstraint
 from scipy.sparse import csc_array
 from witnesses import LOSSES, Witnesses
 
-from sparsecon import losses, solvers
+from sparsecon import ConvergenceWarning, SupportConstraint, best_supports, losses, solvers
 from sparsecon._core.claims.bound import above_rounding
 from sparsecon._core.problem import workspace_of
 from sparsecon._core.status import Halt, Status
@@ -59,6 +60,35 @@ def total(*choices):
     return lambda rng, p, s: {"total": rng.choice(choices)}
 
 
+def linear(rng, p, s):
+    """Equalities, ranges and one-sided rows that some sparse point meets, in any units."""
+    count, x = rng.integers(1, 4), rng.dirichlet(np.ones(s)) @ np.eye(p)[rng.permutation(p)[:s]]
+    A = rng.choice([-1, 0, 0, 1, 2.5], (count, p)) * 10 ** rng.uniform(-3, 3, (count, 1))
+    widths = rng.choice([0, 0.2, 1, math.inf], (2, count)) * abs(A).max(axis=1).clip(min=1e-9)
+    return {"linear": [A, A @ x - widths[0], A @ x + widths[1]]}
+
+
+def least(rng, p, s):
+    return {"min_abs": rng.choice([0, 0.05, 0.3, 0.3, 1], p) * rng.choice([0.5, 1])}
+
+
+def rules(rng, p, s):
+    """Terms that need others, a budget, caps and quotas, or a pair that only goes together."""
+    unit, order, one = np.eye(p), rng.permutation(p), np.ones(1)
+    kinds = 1.0 * (order % 2 == np.arange(2)[:, None])
+    choices = [
+        [unit[order[3:]] - unit[rng.choice(order[:3], p - 3)], -math.inf * one, 0 * one],
+        [rng.integers(1, 6, (1, p)), 0 * one, 2.5 * s * one],
+        [kinds, np.array([0, 1]), np.array([1, s])],
+        [unit[order[:3]] - unit[order[3:6]], 0 * one, 0 * one],
+    ]
+    return {"rules": choices[rng.integers(len(choices))]}
+
+
+def grouped_rules(rng, p, s):
+    return groups(rng, p, s) | (rules(rng, p - 3, s) if p > 8 else {})
+
+
 #: For each set, the functions that draw its arguments of `minimize`.
 SETS = {
     "plain": [],
@@ -70,6 +100,14 @@ SETS = {
     "capped": [capped, total(1.0)],
     "long-short": [between(-0.3, 1), total(0.0, 1.0)],
     "sum": [total(0.0, 1.0, 5.0)],
+    "uneven-total": [groups, box, total(0.0, 0.5)],
+    "linear": [linear],
+    "linear-box": [box, linear],
+    "least": [least],
+    "portfolio": [between(0, 1), total(1.0), least, linear],
+    "rules": [rules],
+    "groups-rules": [grouped_rules, box],
+    "everything": [box, least, linear, rules],
 }
 
 
@@ -129,14 +167,15 @@ class Case:
         family, name = [*LOSSES][seed % len(LOSSES)], [*SETS][seed // len(LOSSES) % len(SETS)]
         kind, p, s = rng.choice(KINDS), rng.integers(8, 17), rng.choice([1, 2, 2, 3, 3, 4])
         keep = rng.integers(p, size=int(rng.random() < 0.25))
-        while math.comb(p - len(keep), s - len(keep)) > MOST_SUPPORTS:
+        signs = 2 if name in ("least", "everything") else 1  # each choice of them needs a fit
+        while math.comb(p - len(keep), s - len(keep)) * signs ** (s - 1) > MOST_SUPPORTS:
             p, s = (p - 1, s) if p > 8 and rng.random() < 0.8 else (p, s - 1)
             keep %= p
         options = {"keep": keep}
         for draw in SETS[name]:
             options |= draw(rng, p, s)
         if family in ("multi-task", "multinomial"):
-            options.pop("total", None)  # it has no meaning with many outputs
+            options = {k: v for k, v in options.items() if k not in ("total", "linear", "min_abs")}
         X, signal = table(rng, kind, p)
         fields = {
             "form": rng.choice(["dense", "sparse", "plain", "sum"], p=[0.6, 0.2, 0.08, 0.12]),
@@ -179,6 +218,7 @@ class Case:
             return losses.Quadratic(Q, -X.T @ y / len(X))
         X = csc_array(X) if self.form == "sparse" else X
         options = {"l2": l2, "sample_weight": self.weights}
+        options |= {"quantile": 0.25, "bandwidth": 0.5} if self.family == "quantile" else {}
         if self.family in ("cox", "late-entry"):
             entry = y[:, 2] if self.family == "late-entry" else None
             return losses.Cox(X, y[:, 0], y[:, 1], entry=entry, **options)
@@ -202,8 +242,18 @@ class Case:
     def reached(self):
         return self.witnesses.by_support()
 
+    @cached_property
+    def arguments(self):
+        """The options as `minimize` takes them."""
+        options, kinds = (
+            dict(self.options),
+            {"linear": LinearConstraint, "rules": SupportConstraint},
+        )
+        given = [kind(*options.pop(name)) for name, kind in kinds.items() if name in options]
+        return options | {"constraints": given}
+
     def workspace(self):
-        return new_workspace(self.loss, self.s, tol=self.tol, **self.options)
+        return new_workspace(self.loss, self.s, tol=self.tol, **self.arguments)
 
     def check_bound(self, bound):
         optimum = min(self.reached.values(), default=math.inf)
@@ -220,9 +270,17 @@ class Case:
         assert not is_wrong.any(), f"values {claimed[is_wrong]} for {funs[is_wrong]}: {self}"
 
     def check(self, result):
+        own = frozenset(self.witnesses.labels[result.support].tolist())
+        assert self.witnesses.obeys_rules(own) or "groups" in self.options, f"a rule: {self}"
         self.check_bound(max([result.lower_bound, *result.history.lower_bound]))
         assert result.status not in ("not-convex", "not-a-number"), f"{result.status}: {self}"
-        has_tail = self.family not in ("least-squares", "multi-task", "huber", "squared-hinge")
+        has_tail = self.family not in (
+            "least-squares",
+            "multi-task",
+            "huber",
+            "quantile",
+            "squared-hinge",
+        )
         low, high = np.isfinite(self.witnesses.low).all(), np.isfinite(self.witnesses.high).all()
         is_open = (
             has_tail and not np.min(self.l2) and not (low and (high or "total" in self.options))
@@ -231,7 +289,7 @@ class Case:
         promised = {"exact": ["global"], "full-cw": ["swap", "global"]}.get(result.solver)
         assert not (result.success and promised) or result.optimality in promised, self
         if result.optimality in ("swap", "global"):
-            own, rivals = set(self.witnesses.labels[result.support].tolist()), self.reached
+            rivals = self.reached
             if result.optimality == "swap":
                 rivals = {units: f for units, f in rivals.items() if len(units - own) <= 1}
             best = min(rivals.values(), default=math.inf)
@@ -255,6 +313,8 @@ class Case:
                     raise Halt(Status.TIME_LIMIT)
 
         workspace.evaluator.check_time = check_time
+        if (solver or self.solver) == "full-cw" and not workspace.feasible.is_simple:
+            solver = "exact"
         solver = solver or (solvers.Auto(restarts=1) if self.solver == "auto" else self.solver)
         result = solve(workspace, solver, x0, 1000, 1e6, callback=states.append)
         assert result.status != "max-iter", f"{result.solver} does not end: {self}"
@@ -264,6 +324,22 @@ class Case:
         best = Candidate(result.support, result.x[result.support], result.fun)
         self.check_bound(above_rounding(workspace.evaluator, max(bounds, default=-math.inf), best))
         return result, len(bounds)
+
+    def check_list(self, count):
+        """Whatever is below the bound is listed, or has a listed x, or has a better superset."""
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            best = best_supports(self.loss, self.s, count, solver="exact", **self.arguments)
+        self.check_values(best)
+        self.check(best[0])
+        with np.errstate(all="ignore"):
+            errors = self.witnesses.rounding(np.array([self.witnesses.point(r.x) for r in best]))
+        slack = errors.max() + 1e-6 * abs(best.fun).max() + 1e-19
+        listed = {frozenset(self.witnesses.labels[r.support].tolist()): r.fun for r in best[::-1]}
+        for units, fun in self.reached.items():
+            rivals = [f for own, f in listed.items() if own <= units or own > units]
+            rivals += [f for others, f in self.reached.items() if others > units]
+            is_covered = min(rivals, default=math.inf) <= fun + slack
+            assert is_covered or fun >= best.lower_bound - slack, f"{set(units)} is missing: {self}"
 
 
 def unaided(trees):
@@ -289,14 +365,20 @@ def audit(case, seed=0):
     rng = np.random.default_rng(seed)
     try:
         result, looks = case.run()
-    except ValueError as error:  # with a total, even the start may overflow
-        assert "infinite at the start" in str(error) and case.options.get("total"), (error, case)
+    except ValueError as error:
+        if "infeasible" in str(error) or "cannot hold" in str(error):
+            assert "min_abs cannot hold at" in str(error) or not case.reached, f"{error}: {case}"
+        else:  # where 0 is not feasible, even the start may overflow
+            assert "infinite at the start" in str(error), f"{error}: {case}"
+            assert case.workspace().feasible.origin().any(), case
         return None
-    second = rng.choice(["limit", "far", "perspective", *TREES])
+    second = rng.choice(["limit", "far", "list", "perspective", *TREES])
     if second == "limit":
         case.run(limit=rng.integers(looks + 1))
     elif second == "far" and case.form != "plain":
         case.run(x0=10 ** rng.uniform(0, 18) * rng.standard_normal(case.loss.dim))
+    elif second == "list":
+        case.check_list(int(rng.integers(2, 6)))
     elif second in TREES:
         case.run(unaided(TREES[second]))
     return result

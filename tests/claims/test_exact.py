@@ -104,7 +104,7 @@ def test_a_quadratic_lends_nearly_its_least_eigenvalue_in_any_units():
     X, y, _ = make_least_squares(200, 30, 3)
     X *= np.logspace(-3, 3, 30)
     H, units = X.T @ X / 200, np.sqrt((X * X).mean(axis=0))
-    found = moduli(Evaluator(losses.LeastSquares(X, y)), np.arange(30), choice.MEMORY)
+    found = moduli(Evaluator(losses.LeastSquares(X, y)), np.arange(30), choice.MEMORY, np.zeros(30))
     least = np.linalg.eigvalsh(H / np.outer(units, units))[0]
     assert np.all((0.8 * least < found / units**2) & (found / units**2 < least))
 

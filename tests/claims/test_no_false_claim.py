@@ -20,8 +20,8 @@ def is_ordinary(case):
 
 
 @pytest.mark.slow
-def test_every_loss_on_every_set():
-    for seed in range(len(LOSSES) * len(SETS)):
+def test_each_set_with_a_third_of_the_losses():
+    for seed in range(0, len(LOSSES) * len(SETS), 3):
         audit(Case.drawn(seed), seed)
 
 

@@ -7,7 +7,7 @@ worked out here, in extended precision.
 """
 
 import math
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 from scipy.linalg import null_space
@@ -84,6 +84,7 @@ LOSSES = {
     "multi-task": (lambda eta, y: (eta - y) ** 2 / 2, lambda signal, rng: signal),
     "quadratic": (lambda eta, y: eta * (eta / 2 - y), numbers),
     "huber": (lambda eta, y: (eta - y) ** 2 / (1 + np.hypot(1, eta - y)), numbers),
+    "quantile": (lambda eta, y: np.hypot(y - eta, 0.5) / 2 - (y - eta) / 4, numbers),
     "logistic": (lambda eta, y: softplus((1 - 2 * y) * eta), classes),
     "squared-hinge": (lambda eta, y: np.maximum(1 - (2 * y - 1) * eta, 0) ** 2, classes),
     "binomial": (
@@ -114,18 +115,30 @@ class Witnesses:
         self.options, p = case.options, self.X.shape[1] - 1
         self.labels = np.array(self.options.get("groups", range(p)))
         self.low, self.high = np.array(self.options.get("bounds", [[-math.inf], [math.inf]]))
-        total = self.options.get("total")
-        self.rows = np.ones((int(total is not None), p))
-        self.lower = self.upper = np.array([total] * len(self.rows))
+        self.least = np.array(self.options.get("min_abs", np.zeros(p)))
+        linear = self.options.get("linear", [np.ones((0, p)), [], []])
+        self.rows, self.lower, self.upper = map(np.array, linear)
+        if (total := self.options.get("total")) is not None:
+            self.rows = np.r_[self.rows, np.ones((1, p))]
+            self.lower, self.upper = np.append(self.lower, total), np.append(self.upper, total)
+
+    def obeys_rules(self, units):
+        A, lower, upper = self.options.get("rules", [np.zeros(len(set(self.labels))), 0, 0])
+        levels = np.array(A) @ np.isin(np.unique(self.labels), list(units))
+        return np.all((lower <= levels) & (levels <= upper))
 
     def supports(self):
+        """All that are allowed; without rules and `min_abs`, only those of the full size."""
         kept = frozenset(self.labels[self.options.get("keep", [])].tolist())
-        others = sorted(set(self.labels.tolist()) - kept)
-        return [kept | set(more) for more in combinations(others, self.case.s - len(kept))]
+        others, room = sorted(set(self.labels.tolist()) - kept), self.case.s - len(kept)
+        sizes = range(room + 1) if {"rules", "min_abs"} & set(self.options) else [room]
+        every = (kept | set(more) for size in sizes for more in combinations(others, size))
+        return filter(self.obeys_rules, every)
 
     def allows(self, points, slack=1e-14):
         W = points[:, :-1]
         inside = (self.low[:, None] <= W) & (self.high[:, None] >= W)
+        inside &= (W == 0) | (abs(W) >= self.least[:, None])
         sums, sizes = W[..., 0] @ self.rows.T, slack * abs(W[..., 0]) @ abs(self.rows.T)
         on_rows = (self.lower - sizes <= sums) & (sums <= self.upper + sizes)
         return inside.all(axis=(1, 2)) & on_rows.all(axis=1)
@@ -188,15 +201,19 @@ class Witnesses:
         """The condition number of these columns, each scaled by its typical entry."""
         A = self.X[:, np.r_[np.isin(self.labels, list(units)), self.case.intercept]]
         sizes = np.linalg.svd(A / np.median(abs(A), axis=0).clip(min=1e-9), compute_uv=False)
-        return sizes[0] / sizes[-1]
+        return sizes[0] / sizes[-1] if len(sizes) else 1.0
 
     def guesses(self):
-        workspace = new_workspace(self.case.built_in, self.case.s, **self.options)
+        workspace = new_workspace(self.case.built_in, self.case.s, **self.case.arguments)
         outputs = workspace.dim // len(self.labels)
         for units in self.supports():
             support = np.flatnonzero(np.isin(self.labels, list(units)).repeat(outputs))
-            if (found := workspace.fit(support, np.zeros(len(support)))).fun < math.inf:
-                yield units, self.point(workspace.dense(found))
+            least = self.least.repeat(outputs)[support]
+            sides = ([m, -m] if m and self.low.min() < 0 else [m] for m in least)
+            for start in product(*sides):
+                found = workspace.fit(support, np.array(start, float))
+                if found.fun < math.inf and np.all(abs(found.values) >= least):
+                    yield units, self.point(workspace.dense(found))
 
     @np.errstate(all="ignore")
     def by_support(self):

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.claims.support_bound import fit_and_bound
 from ..._core.promise import promise
 from ..._core.status import Halt, Status
 from ..._core.working_set import Candidate
@@ -16,8 +16,10 @@ from ..._kernels.ranking import largest
 from ..._util.arrays import Floats, Indices
 from .choice import rising_bounds
 from .incumbent import Incumbent
+from .propagation import only_full_supports_matter
 
 _SAME_X = 1e-6  # two fits of one point differ by less than this share of its largest entry
+_LONGEST_SHORTLIST = 300
 _ADDITIONS_TRIED = 5  # to see that a support is outdone by a larger one; a proof finds the rest
 
 
@@ -46,7 +48,9 @@ class BestList(Incumbent):
 
     def offer(self, candidate: Candidate) -> None:
         workspace = self.workspace
-        if not candidate.fun < self._threshold(candidate.support):
+        if not (
+            candidate.fun < self._threshold(candidate.support) and self.allows(candidate.support)
+        ):
             return
         candidate = workspace.verified(workspace.polished(self._grown(candidate)))
         if candidate.fun < self._threshold(candidate.support):
@@ -58,19 +62,19 @@ class BestList(Incumbent):
 
     def close_leaf(self, support: Indices, start: Floats) -> float:
         """As for `Incumbent`, but ∞ for a support whose least value is known and was offered."""
-        leaf, bound = fit_and_bound(self.workspace, support, start, self.cutoff)
+        leaf, bound = self._fit_and_bound(support, start, self.cutoff)
         if not leaf.fun < self.cutoff:
             return bound
         leaf = self.workspace.verified(self.workspace.polished(leaf))
         self.offer(leaf)
         wanted = self._cutoff_below(leaf) if leaf.fun < math.inf else self.cutoff
-        bound = fit_and_bound(self.workspace, leaf.support, leaf.values, wanted)[1]
+        bound = self._fit_and_bound(leaf.support, leaf.values, wanted)[1]
         return math.inf if bound >= wanted else bound
 
     def cutoffs(self, units: Indices, is_chosen: np.ndarray) -> Any:
         """A node that has chosen all non-zeros of an entry holds either a better x or the same."""
         cutoffs = np.full(len(is_chosen), self.cutoff)
-        for entry in self.entries:
+        for entry in self.entries if self.workspace.feasible.values.min_abs is None else ():
             if len(entry.nonzero) < len(entry.units):
                 holds = is_chosen[:, np.isin(units, entry.nonzero)].sum(axis=1) == len(
                     entry.nonzero
@@ -106,6 +110,13 @@ class BestList(Incumbent):
         scores[feasible.rule.units_in(point.support)] = -math.inf
         return largest(scores, count, -math.inf)
 
+    def admitted(self, point: Candidate, guide: Candidate) -> Iterator[Indices]:
+        """Each unit that the rules let join the point, by what it promises at the `guide`."""
+        rule = self.workspace.feasible.rule
+        for unit in self.outsiders(guide, _LONGEST_SHORTLIST)[:, None]:
+            if self.allows(np.append(point.support, rule.coordinates(unit))):
+                yield unit
+
     def with_units(self, point: Candidate, units: Indices, target: float) -> Candidate:
         """The fit with these units added, which may be cut short if it stays above the target."""
         added = self.workspace.feasible.rule.coordinates(units)
@@ -120,8 +131,14 @@ class BestList(Incumbent):
     def _grown(self, point: Candidate) -> Candidate:
         """With further units, for as long as that does no harm."""
         rule = self.workspace.feasible.rule
-        if room := rule.s - rule.count(point.support):
-            return self.with_units(point, self.outsiders(point, room), math.inf)
+        while room := rule.s - rule.count(point.support):
+            if only_full_supports_matter(self.workspace.feasible):
+                return self.with_units(point, self.outsiders(point, room), math.inf)
+            added = islice(self.admitted(point, point), _ADDITIONS_TRIED)
+            trials = (self.with_units(point, unit, point.fun) for unit in added)
+            if (larger := next((t for t in trials if to_beat(t.fun) <= point.fun), None)) is None:
+                break
+            point = larger
         return point
 
     def _update(self) -> None:

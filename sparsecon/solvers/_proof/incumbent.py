@@ -1,14 +1,15 @@
 """The best point so far, against which the trees prune."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ..._core.claims.bound import resolution
-from ..._core.claims.support_bound import fit_and_bound
 from ..._core.working_set import Candidate
 from ..._core.workspace import Workspace
 from ..._util.arrays import Floats, Indices
+from .signs import Signs
 
 
 class Incumbent:
@@ -19,12 +20,13 @@ class Incumbent:
 
     def __init__(self, workspace: Workspace, best: Candidate, gap: float) -> None:
         self.workspace, self._gap = workspace, gap
+        self.signs = Signs(workspace)
         self.best = workspace.verified(best)
         self.cutoff = self._cutoff_below(self.best)
 
     def offer(self, candidate: Candidate) -> None:
         """Refit a point that seems better by more than rounding, and take it if it is."""
-        if candidate.fun < self.cutoff + (self.best.fun - self.cutoff) * 0.999:
+        if candidate.fun < self.best.fun - (self.best.fun - self.cutoff) / 1000:
             candidate = self.workspace.verified(self.workspace.polished(candidate))
             if candidate.fun < self.best.fun:
                 self.best, self.cutoff = candidate, self._cutoff_below(candidate)
@@ -32,19 +34,32 @@ class Incumbent:
     def close_leaf(self, support: Indices, start: Floats) -> float:
         """Fit a support, take it if it is better, and return a lower bound on it."""
         before = self.cutoff
-        leaf, bound = fit_and_bound(self.workspace, support, start, before)
+        leaf, bound = self._fit_and_bound(support, start, before)
         self.offer(leaf)
         if bound < self.cutoff and (leaf.fun < before or self.cutoff < before):
+            # The first fit only sought a lower point, or a bound for the former cutoff.
             start = self.workspace.dense(self.best)[support]
-            bound = fit_and_bound(self.workspace, support, start, self.cutoff)[1]
+            bound = self._fit_and_bound(support, start, self.cutoff)[1]
         return bound
 
     def cutoffs(self, units: Indices, is_chosen: np.ndarray) -> Any:
         """For each node, of which a row of `is_chosen` says whether it has chosen these units."""
         return self.cutoff
 
+    def allows(self, support: Indices) -> bool:
+        rule = self.workspace.feasible.rule
+        return rule.A is None or rule.allows(rule.units_in(support))
+
+    def _fit_and_bound(
+        self, support: Indices, start: Floats, wanted: float
+    ) -> tuple[Candidate, float]:
+        if not self.allows(support):
+            return Candidate(support, start, math.inf), math.inf
+        return self.signs.fit_and_bound(support, start, wanted)
+
     def _cutoff_below(self, candidate: Candidate) -> float:
         evaluator, (support, values, fun) = self.workspace.evaluator, candidate
         point = evaluator.at(self.workspace.dense(candidate))
         rounding = resolution(point, point.curvature(support, values), evaluator.modulus)
+        # Half the gap, so that the rounding of the reported f cannot take it beyond the whole.
         return fun - max(self._gap / 2 * abs(fun), rounding)

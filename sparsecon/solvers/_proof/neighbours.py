@@ -10,6 +10,7 @@ from ..._core.working_set import Candidate, last_of
 from ..._util.arrays import Indices
 from ..nht import NHT
 from .best_list import BestList
+from .propagation import only_full_supports_matter
 
 _PATIENCE = 6  # outsiders in a row that fail to get on the list, before the next member is tried
 _LEAVING = 12  # of a larger support, only so many of the weakest members are swapped
@@ -35,7 +36,7 @@ def search_neighbours(listed: BestList, restarts: int, thorough: bool) -> Iterat
 def _weakest(listed: BestList, point: Candidate) -> Indices:
     """The units that may leave, by what Newton's model says that f would lose without each."""
     workspace, rule = listed.workspace, listed.workspace.feasible.rule
-    diagonal = workspace.evaluator.at(workspace.dense(point)).diagonal(point.support)
+    diagonal = workspace.evaluator.at(workspace.dense(point)).rough_diagonal(point.support)
     units, places = np.unique(rule.unit_of[point.support], return_inverse=True)
     units = units[np.argsort(np.bincount(places, diagonal * point.values**2), kind="stable")]
     return units[~np.isin(units, rule.kept_units)]
@@ -51,10 +52,12 @@ def _replace(listed: BestList, point: Candidate, unit: int, tried: set[frozenset
     tried.add(members)
     fitted = workspace.fit(rest.support, rest.values, roughly=True)
     rest, guide = (fitted, fitted) if fitted.fun < math.inf else (rest, point)
+    if not only_full_supports_matter(workspace.feasible):
+        listed.offer(fitted)
     failures = 0
-    for other in listed.outsiders(guide, _PATIENCE * (listed.count + 1)):
+    for other in listed.admitted(rest, guide):
         if other != unit:
-            trial = listed.with_units(rest, np.array([other]), listed.cutoff)
+            trial = listed.with_units(rest, other, listed.cutoff)
             failures = 0 if trial.fun < listed.cutoff else failures + 1
             listed.offer(trial)
         if failures == _PATIENCE:
@@ -64,17 +67,13 @@ def _replace(listed: BestList, point: Candidate, unit: int, tried: set[frozenset
 def _restart(listed: BestList) -> None:
     """Descend from an entry with some members exchanged at random, to find far supports."""
     workspace, rng = listed.workspace, listed.workspace.rng
-    feasible, rule = workspace.feasible, workspace.feasible.rule
-    point = listed.entries[rng.integers(len(listed.entries))].point
+    rule, point = workspace.feasible.rule, listed.entries[rng.integers(len(listed.entries))].point
     members = rng.permutation(_weakest(listed, point)[:_LEAVING])
+    leaving = members[: rng.integers(2, max(len(members), 2) + 1)]
+    entering = rng.permutation(listed.outsiders(point, 4 * len(members)))[: len(leaving)]
     x = workspace.dense(point)
-    x[rule.coordinates(members[: rng.integers(2, max(len(members), 2) + 1)])] = 0.0
-    rest = workspace.fit_from(feasible.project(x), roughly=True)
-    if rest.fun < math.inf:
-        pool = rng.permutation(listed.outsiders(rest, 4 * len(members)))
-        room = rule.s - rule.count(rest.support)
-        start = listed.with_units(rest, pool[:room], math.inf)
-        if start.fun < math.inf:
-            listed.offer(
-                last_of(NHT().iterate(problem_of(workspace), workspace.dense(start)), start)
-            )
+    x[rule.coordinates(leaving)] = 0.0
+    x[rule.coordinates(entering)] = 1e-9 * np.abs(point.values).min(initial=1.0) or 1e-30
+    start = workspace.fit_from(workspace.feasible.project(x), roughly=True)
+    if start.fun < math.inf:
+        listed.offer(last_of(NHT().iterate(problem_of(workspace), workspace.dense(start)), start))

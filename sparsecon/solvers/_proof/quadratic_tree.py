@@ -14,16 +14,21 @@ from ..._core.claims.certificate import PIVOT_ROUNDING, ULPS
 from ..._core.claims.support_bound import fit_and_bound
 from ..._core.workspace import Workspace
 from ..._jit.decorators import entry, in_place
+from ..._jit.linking import by_address, locate
 from ..._kernels.linalg import dot
 from ..._util.arrays import Floats, Indices, Matrix
 from .incumbent import Incumbent
+from .propagation import CHOSEN, OUT, UNDECIDED, Rules, child_of
 
 _WORK_PER_ITERATION = 2e7  # about as many multiplications
 _LEAVES_PER_ITERATION = 50
 _LARGEST_EXAMINED = 1000  # columns; more take seconds to fit
-# The pivot of a column that depends on the chosen ones, as a share of its slack. Its slope is
-# rounding too, so that with this pivot it gains next to nothing.
+# A pivot that is lost in rounding makes the fall infinite, which is safe. But where the columns are
+# proved to depend exactly, the slope is rounding too. The pivot then counts as this share of its
+# error, so that next to nothing falls.
 _DEPENDENT_PIVOT = 1e-9
+
+_child_of = by_address(child_of)
 
 
 class _Levels(NamedTuple):
@@ -31,29 +36,34 @@ class _Levels(NamedTuple):
 
     H: np.ndarray
     g: Matrix
-    slack: Matrix  # the most that rounding can have changed each pivot
+    error: Matrix  # the most that rounding can have changed each pivot
     columns: np.ndarray
     bounds: Matrix  # for each child
     f: Floats
-    size: Indices
+    count: Indices  # of the candidates
     next: Indices  # the child to be opened
-    lost: float  # a pivot that is lost in rounding counts as this share of its slack
+    lost: float  # 0, or `_DEPENDENT_PIVOT`
+    state: np.ndarray  # of each coordinate, under rules on the support; see `propagation`
+    rules: int  # their address, or 0
+    child_of: int  # the address of that function
 
 
-def stack_size(workspace: Workspace) -> float:
+def numbers_stored(workspace: Workspace) -> float:
     """The numbers that this tree would store, or ∞: elimination knows neither groups nor bounds."""
-    is_plain = workspace.feasible.rule.free > 0 and not workspace.feasible.kinds
+    rule, values = workspace.feasible.rule, workspace.feasible.values
+    is_plain = rule.free > 0 and not (rule.grouped or values.kinds)
     if is_plain and workspace.evaluator.capabilities.quadratic:
         return (workspace.s + 3) * workspace.dim**2
     return math.inf
 
 
 def quadratic_tree(incumbent: Incumbent) -> Iterator[float]:
-    """Bounds on all that lies below the cutoff, as the search goes on."""
+    """Yields lower bounds on f over the supports that are not yet closed."""
     workspace = incumbent.workspace
-    levels, kept = _root(workspace, incumbent.wants_ties), len(workspace.keep)
-    scratch, s = np.empty((levels.size[0] + 3, levels.size[0])), len(levels.f)
-    depth, least, leaves = 0, math.inf, 0  # `least` is the least bound of a leaf
+    rules = Rules(workspace.feasible, np.arange(workspace.dim))
+    levels, kept = _root(workspace, rules, incumbent.wants_ties), len(workspace.keep)
+    scratch = np.empty((levels.count[0] + 3, levels.count[0]))
+    depth, least_leaf, leaves = 0, math.inf, 0
     while depth >= 0:
         options = kept, workspace.evaluator.modulus, incumbent.cutoff
         depth, found, work = _search(levels, scratch, depth, *options)
@@ -61,21 +71,27 @@ def quadratic_tree(incumbent: Incumbent) -> Iterator[float]:
         path = np.arange(depth + 1)
         if found:
             chosen = levels.next[path] - 1
-            proved = incumbent.close_leaf(levels.columns[path, chosen], np.zeros(s))
-            least, leaves = min(least, max(proved, levels.bounds[depth, chosen[-1]])), leaves + 1
+            adds = chosen < levels.count[path]
+            support = levels.columns[path[adds], chosen[adds]]
+            proved = incumbent.close_leaf(support, np.zeros(len(support)))
+            least_leaf, leaves = (
+                min(least_leaf, max(proved, levels.bounds[depth, chosen[-1]])),
+                leaves + 1,
+            )
         if not found or leaves % _LEAVES_PER_ITERATION == 0:
-            yield float(levels.bounds[path, levels.next[path]].min(initial=least))
+            yield float(levels.bounds[path, levels.next[path]].min(initial=least_leaf))
 
 
-def _root(workspace: Workspace, keeps_duplicates: bool) -> _Levels:
+def _root(workspace: Workspace, rules: Rules, wants_ties: bool) -> _Levels:
     kept, origin = len(workspace.keep), workspace.evaluator.at(np.zeros(workspace.dim))
     order = np.setdiff1d(np.arange(workspace.dim), workspace.keep)
     h, g = origin.diagonal(order), origin.gradient[order]
     order = np.append(workspace.keep, order[np.argsort(-g * g / np.maximum(h, 1e-300))])
     H = origin.hessian(order, order)
     is_dependent = False
-    is_resolved = len(H) <= workspace.evaluator.samples and _is_resolved(H)
-    if not is_resolved and not (is_dependent := _depends_exactly(workspace, order)):
+    is_definite = len(H) <= workspace.evaluator.samples and _is_safely_definite(H)
+    if not is_definite and not (is_dependent := _depends_exactly(workspace, order)):
+        keeps_duplicates = wants_ties or rules.address != 0
         needed = np.flatnonzero(keeps_duplicates | ~_is_redundant(workspace, order, H))
         if len(needed) < len(order):
             order, H = order[needed], H[np.ix_(needed, needed)]
@@ -83,23 +99,28 @@ def _root(workspace: Workspace, keeps_duplicates: bool) -> _Levels:
     levels = _Levels(
         H=np.empty((depth, p, p)),
         g=np.empty((depth, p)),
-        slack=np.empty((depth, p)),
+        error=np.empty((depth, p)),
         columns=np.empty((depth, p), np.int64),
-        bounds=np.full((depth, p + 1), math.inf),
+        bounds=np.full((depth, p + 2), math.inf),
         f=np.empty(depth),
-        size=np.zeros(depth, np.int64),
+        count=np.zeros(depth, np.int64),
         next=np.zeros(depth, np.int64),
         lost=_DEPENDENT_PIVOT if is_dependent else 0.0,
+        state=np.full((depth + 1, workspace.dim if rules.address else 0), UNDECIDED, np.int64),
+        rules=rules.address,
+        child_of=locate(child_of) if rules.address else 0,
     )
     levels.H[0], levels.g[0] = H, origin.gradient[order]
-    levels.columns[0], levels.size[0] = order, p
-    levels.slack[0] = PIVOT_ROUNDING * H.diagonal() + 1e-290
+    levels.columns[0], levels.count[0] = order, p
+    levels.error[0] = PIVOT_ROUNDING * H.diagonal() + 1e-290
     levels.f[0] = origin.value - 16 * ULPS * abs(origin.value)
     levels.bounds[0, : 1 if kept else p] = -math.inf  # a kept coordinate is an only child
+    if rules.address and not kept:
+        levels.bounds[0, p] = levels.f[0]
     return levels
 
 
-def _is_resolved(H: Matrix) -> bool:
+def _is_safely_definite(H: Matrix) -> bool:
     """Whether no pivot, in any order of elimination, can be lost in rounding."""
     try:
         np.linalg.cholesky(H - 3 * PIVOT_ROUNDING * np.diag(H.diagonal()))
@@ -109,7 +130,10 @@ def _is_resolved(H: Matrix) -> bool:
 
 
 def _depends_exactly(workspace: Workspace, columns: Indices) -> bool:
-    """Whether these columns, where they seem dependent, are so. An exact fit would hide that."""
+    """Whether columns that are dependent up to rounding are so exactly.
+
+    Only then can the minimum over all of them be proved. Where it is 0, that shows nothing.
+    """
     if len(columns) > min(_LARGEST_EXAMINED, workspace.evaluator.samples):
         return False
     _, values, fun = workspace.fit(columns, np.zeros(len(columns)))
@@ -135,7 +159,7 @@ def _is_redundant(workspace: Workspace, order: Indices, H: Matrix) -> np.ndarray
 def _search(
     levels: _Levels, scratch: Matrix, depth: int, kept: int, modulus: float, cutoff: float
 ) -> tuple[int, bool, float]:
-    """Go on from `depth`. Returns the new depth, whether the path is a good leaf, and the work."""
+    """Go on from `depth`. Returns the depth, whether a leaf may beat the cutoff, and the work."""
     order = np.empty(scratch.shape[1], np.int64)
     work = 0.0
     while depth >= 0 and work < _WORK_PER_ITERATION:
@@ -146,74 +170,113 @@ def _search(
             depth -= 1
             continue
         levels.next[depth] += 1
-        is_open = _open(levels, scratch, order, depth, depth + 1 < kept, cutoff)
+        if i == levels.count[depth]:
+            return depth, True, work
+        is_open, may_stop = _apply_rules(levels, depth) if levels.rules else (True, False)
+        work += 20 * levels.state.shape[1]
+        is_open = is_open and _open(levels, scratch, order, depth, depth + 1 < kept, cutoff)
         # A child with room for one more is first tried by its diagonal alone.
-        work += levels.size[depth] * (levels.size[depth] if room > 2 or is_open else 10) + 50
+        work += levels.count[depth] * (levels.count[depth] if room > 2 or is_open else 10) + 50
         if is_open:
             if room == 1:
                 return depth, True, work
             depth += 1
+            if may_stop and depth >= kept:  # the last child, which adds nothing
+                levels.bounds[depth, levels.count[depth]] = levels.f[depth]
     return depth, False, work
 
 
 @in_place
-def _pivot(entry: float, slack: float) -> float:
-    return max(entry - slack, slack)
+def _apply_rules(levels: _Levels, depth: int) -> tuple[bool, bool]:
+    """For the latest child: whether it can obey the rules, and whether it does as it stands."""
+    tried = levels.columns[depth, : levels.next[depth]]
+    parent, child = levels.state[depth], levels.state[depth + 1]
+    if parent[tried[-1]] == CHOSEN:  # so there is no further child
+        levels.bounds[depth, len(tried)] = math.inf
+    return _child_of(levels.child_of, levels.rules, parent, child, tried)
 
 
 @in_place
-def _gain(slope: float, entry: float, slack: float, lost: float) -> float:
-    """Twice the fall in f, or more. It is infinite or NaN where rounding leaves it unknown."""
-    return slope * slope / (entry - slack if entry > 2 * slack else lost * slack)
+def _safe_pivot(entry: float, error: float) -> float:
+    return max(entry - error, error)
+
+
+@in_place
+def _twice_the_fall(slope: float, entry: float, error: float, lost: float) -> float:
+    """Or more. It is infinite or NaN where rounding leaves it unknown."""
+    return slope * slope / (entry - error if entry > 2 * error else lost * error)
 
 
 @in_place
 def _open(
-    levels: _Levels, scratch: Matrix, order: Indices, depth: int, forced: bool, cutoff: float
+    levels: _Levels, scratch: Matrix, order: Indices, depth: int, next_is_kept: bool, cutoff: float
 ) -> bool:
     """Build the latest child on the next level, unless it holds nothing below the cutoff."""
     i, room = levels.next[depth] - 1, len(levels.f) - depth - 1
-    H, g, slack = levels.H[depth], levels.g[depth], levels.slack[depth]
-    m, child = levels.size[depth] - i - 1, depth + 1
-    inverse = 1 / _pivot(H[i, i], slack[i])
-    f = levels.f[depth] - _gain(g[i], H[i, i], slack[i], levels.lost) / 2
+    H, g, error = levels.H[depth], levels.g[depth], levels.error[depth]
+    m, child = levels.count[depth] - i - 1, depth + 1
+    inverse = 1 / _safe_pivot(H[i, i], error[i])
+    f = levels.f[depth] - _twice_the_fall(g[i], H[i, i], error[i], levels.lost) / 2
     if room == 0:
         return not f >= cutoff
     row, slopes, pivots, gains = H[i, i + 1 :], scratch[0], scratch[1], scratch[2]
     for a in range(m):
         slopes[a] = g[i + 1 + a] - row[a] * g[i] * inverse
         left = H[i + 1 + a, i + 1 + a] - row[a] * row[a] * inverse
-        pivots[a] = _pivot(left, slack[i + 1 + a])
-        gains[a] = _gain(slopes[a], left, slack[i + 1 + a], levels.lost)
+        pivots[a] = _safe_pivot(left, error[i + 1 + a])
+        gains[a] = _twice_the_fall(slopes[a], left, error[i + 1 + a], levels.lost)
+    state, columns = levels.state[child], levels.columns[depth, i + 1 :]
+    for a in range(m if len(state) else 0):
+        if state[columns[a]] == OUT:
+            pivots[a], gains[a] = math.inf, 0.0
     # With one or two left to choose, trying them all costs less than a bound.
-    needed, enough = 2 * (f - cutoff), room > 2 or forced
-    for a in range(0 if enough else m):
-        enough |= not gains[a] <= needed
+    to_cutoff, may_beat_cutoff = 2 * (f - cutoff), room > 2 or next_is_kept or f < cutoff
+    for a in range(0 if may_beat_cutoff else m):
+        may_beat_cutoff |= not gains[a] <= to_cutoff
         ratio, own, reciprocal = row[a] * inverse, H[i + 1 + a, i + 1 :], 1 / pivots[a]
         for b in range(a if room == 2 else 0):
             cross = own[b] - ratio * row[b]
             slope = slopes[b] - cross * reciprocal * slopes[a]
-            pivot = pivots[b] - cross * cross * reciprocal - slack[i + 1 + b]
-            pivot = pivot if pivot > slack[i + 1 + b] else levels.lost * slack[i + 1 + b]
-            enough |= not slope * slope < (needed - gains[a]) * pivot
-    if not enough:
+            pivot = pivots[b] - cross * cross * reciprocal - error[i + 1 + b]
+            pivot = pivot if pivot > error[i + 1 + b] else levels.lost * error[i + 1 + b]
+            may_beat_cutoff |= not slope * slope < (to_cutoff - gains[a]) * pivot
+    if not may_beat_cutoff:
         return False
-    for a in range(m):  # an insertion sort, since the parent's order is nearly right
-        place = a
-        while place > 0 and not forced and gains[order[place - 1]] < gains[a]:
-            order[place] = order[place - 1]
-            place -= 1
-        order[place] = a
+    m = _sort(order, gains, m, state, columns, next_is_kept)
     for a in range(m):
         source = i + 1 + order[a]
-        levels.g[child, a], levels.slack[child, a] = slopes[order[a]], slack[source]
+        levels.g[child, a], levels.error[child, a] = slopes[order[a]], error[source]
         levels.columns[child, a] = levels.columns[depth, source]
-        levels.bounds[child, a] = levels.bounds[depth, i] if a == 0 or not forced else math.inf
+        levels.bounds[child, a] = (
+            levels.bounds[depth, i] if a == 0 or not next_is_kept else math.inf
+        )
         ratio, own, target = H[i, source] * inverse, H[source, i + 1 :], levels.H[child, a]
         for b in range(m):
             target[b] = own[np.uint64(order[b])] - ratio * row[np.uint64(order[b])]
-    levels.f[child], levels.size[child], levels.next[child] = f, m, 0
+    levels.bounds[child, m] = levels.bounds[child, m + 1] = math.inf
+    levels.f[child], levels.count[child], levels.next[child] = f, m, 0
     return True
+
+
+@in_place
+def _sort(
+    order: Indices, gains: Floats, m: int, state: Indices, columns: Indices, as_given: bool
+) -> int:
+    """List the candidates that the rules leave: those they require, then by gain. Returns how many.
+
+    It is an insertion sort, since the parent's order is nearly right.
+    """
+    count = 0
+    for a in range(m):
+        own = state[columns[a]] if len(state) else UNDECIDED
+        if own != OUT:
+            gains[a] = math.inf if own == CHOSEN else gains[a]
+            place, count = count, count + 1
+            while place > 0 and not as_given and gains[order[place - 1]] < gains[a]:
+                order[place] = order[place - 1]
+                place -= 1
+            order[place] = a
+    return count
 
 
 @in_place
@@ -225,8 +288,8 @@ def _bound_children(
     One Cholesky factorisation, from the last candidate backwards, gives all those minima. It
     stops at the first that is too low to prune, except at the root, whose bounds are reported.
     """
-    H, g, slack = levels.H[depth], levels.g[depth], levels.slack[depth]
-    m, f, bounds = levels.size[depth], levels.f[depth], levels.bounds[depth]
+    H, g, error = levels.H[depth], levels.g[depth], levels.error[depth]
+    m, f, bounds = levels.count[depth], levels.f[depth], levels.bounds[depth]
     steepest = 0.0
     for i in range(m - 1, -1, -1):
         steepest = max(steepest, g[i] * g[i])
@@ -239,12 +302,13 @@ def _bound_children(
         for j in range(k):
             row[j] = (H[i, m - 1 - j] - dot(row[:j], L[j])) * reciprocals[j]
         left, slope = H[i, i] - dot(row[:k], row), g[i] - dot(row[:k], solved)
-        reciprocals[k] = 1 / math.sqrt(_pivot(left, slack[i]))
+        reciprocals[k] = 1 / math.sqrt(_safe_pivot(left, error[i]))
         solved[k] = slope * reciprocals[k]
-        f -= _gain(slope, left, slack[i], levels.lost) / 2
+        f -= _twice_the_fall(slope, left, error[i], levels.lost) / 2
         if f > bounds[i]:
             bounds[i] = f
         k += 1
-    for i in range(max(m - room + 1, 0), m + 1):  # too few candidates are left to fill these
+    # Too few candidates are left to fill these. Under rules, a support need not be full.
+    for i in range(m if levels.rules else max(m - room + 1, 0), m):
         bounds[i] = math.inf
     return k**3 / 6
