@@ -106,6 +106,8 @@ def best_supports(
             status = Status.CONVERGED  # of the list; each result has a status of its own
         results = [last] if status in BROKEN else lister.results(workspace, name, first) or results
     if status != Status.CONVERGED:
+        if lister.exact and results[0].success and results[0].optimality != "global":
+            results[0] = replace(results[0], success=False, status=status, message=MESSAGES[status])
         warnings.warn(f"best_supports: {MESSAGES[status]}", ConvergenceWarning, stacklevel=2)
     bound, n_proved = (-math.inf, 0) if status in BROKEN else lister.what_is_proved()
     return BestSupports(tuple(results), status, n_proved, bound, now() - started)

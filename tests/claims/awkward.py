@@ -287,7 +287,9 @@ class Case:
         )
         assert result.status != "no-minimizer" or is_open, f"a minimum: {self}"
         promised = {"exact": ["global"], "full-cw": ["swap", "global"]}.get(result.solver)
-        assert not (result.success and promised) or result.optimality in promised, self
+        assert not (result.success and promised) or result.optimality in promised, (
+            f"unproved: {self}"
+        )
         if result.optimality in ("swap", "global"):
             rivals = self.reached
             if result.optimality == "swap":

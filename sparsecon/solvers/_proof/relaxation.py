@@ -28,6 +28,7 @@ from .propagation import CHOSEN, OUT, UNDECIDED
 #: What `Nodes.branch_on` holds in place of a unit, once a node is closed.
 PRUNED, LEAF = -1, -2
 
+_DIVERGED = 1e100  # such an x is no start for the children, and its square may overflow
 _NEWCOMERS = 8  # units that join the active ones at a step, beside a share of their number
 
 
@@ -65,7 +66,7 @@ def relax(oracle: int, subproblem: Subproblem, nodes: Nodes, batch: Indices, sto
                 x[slots[k]] = values[k]
         nodes.branch_on[node] = _relax(oracle, subproblem, nodes, node, x, stop)
         for j in range(len(x)):
-            x[j] = x[j] if abs(x[j]) < math.inf else 0.0
+            x[j] = x[j] if abs(x[j]) < _DIVERGED else 0.0
             sizes[j] = moduli[j] * x[j] * x[j]
         stored = largest(sizes, len(slots), 0.0)
         for k in range(len(slots)):
