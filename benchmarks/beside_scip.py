@@ -14,6 +14,7 @@ import warnings
 import numpy as np
 import pyscipopt
 from scipy.optimize import LinearConstraint
+from scipy.sparse import csr_array
 from sklearn.datasets import load_diabetes
 from sklearn.preprocessing import PolynomialFeatures, scale
 from tables import show
@@ -81,6 +82,15 @@ def regression(rule):
     return f"diabetes, with a {rule}", Q, -X.T @ y / len(X), 0.5, 10, {"constraints": [limit]}
 
 
+def knapsack(p):
+    """Weakly correlated features that all help, and a budget as the only limit."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((20 * p, p))
+    y, limit = scale(X @ rng.standard_normal(p)), SupportConstraint(rng.integers(1, 10, p), ub=p)
+    Q = X.T @ X / len(X) + np.eye(p)
+    return f"a budget alone, {p} features", Q, -X.T @ y / len(X), 0.5, p, {"constraints": [limit]}
+
+
 def by_scip(Q, c, constant, s, options, size, seconds):
     """The objective, the bound and the time."""
     p, factor = len(c), 100 / size
@@ -108,7 +118,7 @@ def by_scip(Q, c, constant, s, options, size, seconds):
     if "total" in options:
         model.addCons(x.sum() == options["total"])
     for limit in options["constraints"]:
-        levels = np.atleast_2d(limit.A) @ (x if isinstance(limit, LinearConstraint) else z)
+        levels = csr_array(limit.A).toarray() @ (x if isinstance(limit, LinearConstraint) else z)
         for level, lb, ub in zip(*np.broadcast_arrays(levels, limit.lb, limit.ub), strict=True):
             model.addCons((max(lb, -1e20) <= level) <= min(ub, 1e20))
     model.setObjective(pyscipopt.quicksum(squares) / 2 + factor * (c @ x + constant))
@@ -126,11 +136,12 @@ def main():
     parser.add_argument("--seconds", type=float, default=10, help="for each solver and problem")
     seconds, rows = parser.parse_args().seconds, []
     warnings.simplefilter("ignore", sparsecon.ConvergenceWarning)  # the table has the gap
-    problems = [frontier(30), frontier(100), thresholds(200), tracking(30), tracking(80)]
-    for name, Q, c, constant, s, options in [*problems, *map(regression, ["hierarchy", "budget"])]:
+    problems = [frontier(100), thresholds(200), tracking(30), tracking(80)]
+    problems += [regression("hierarchy"), regression("budget"), knapsack(80)]
+    for name, Q, c, constant, s, options in problems:
         loss = sparsecon.losses.Quadratic(Q, c)
         with threadpool_limits(1):
-            sparsecon.minimize(loss, s, solver="exact", time_limit=0.2, **options)  # compiles
+            sparsecon.minimize(loss, s, solver="exact", time_limit=0.5, **options)  # compiles
             ours = sparsecon.minimize(loss, s, solver="exact", time_limit=seconds, **options)
         fun = ours.fun + constant
         theirs = by_scip(Q, c, constant, s, options, fun, seconds)
