@@ -40,7 +40,7 @@ class _Levels(NamedTuple):
     columns: np.ndarray
     bounds: Matrix  # for each child
     f: Floats
-    count: Indices  # of the candidates
+    candidates: Indices  # how many there are
     next: Indices  # the child to be opened
     lost: float  # 0, or `_DEPENDENT_PIVOT`
     state: np.ndarray  # of each coordinate, under rules on the support; see `propagation`
@@ -62,7 +62,7 @@ def quadratic_tree(incumbent: Incumbent) -> Iterator[float]:
     workspace = incumbent.workspace
     rules = Rules(workspace.feasible, np.arange(workspace.dim))
     levels, kept = _root(workspace, rules, incumbent.wants_ties), len(workspace.keep)
-    scratch = np.empty((levels.count[0] + 3, levels.count[0]))
+    scratch = np.empty((levels.candidates[0] + 3, levels.candidates[0]))
     depth, least_leaf, leaves = 0, math.inf, 0
     while depth >= 0:
         options = kept, workspace.evaluator.modulus, incumbent.cutoff
@@ -71,7 +71,7 @@ def quadratic_tree(incumbent: Incumbent) -> Iterator[float]:
         path = np.arange(depth + 1)
         if found:
             chosen = levels.next[path] - 1
-            adds = chosen < levels.count[path]
+            adds = chosen < levels.candidates[path]
             support = levels.columns[path[adds], chosen[adds]]
             proved = incumbent.close_leaf(support, np.zeros(len(support)))
             least_leaf, leaves = (
@@ -103,7 +103,7 @@ def _root(workspace: Workspace, rules: Rules, wants_ties: bool) -> _Levels:
         columns=np.empty((depth, p), np.int64),
         bounds=np.full((depth, p + 2), math.inf),
         f=np.empty(depth),
-        count=np.zeros(depth, np.int64),
+        candidates=np.zeros(depth, np.int64),
         next=np.zeros(depth, np.int64),
         lost=_DEPENDENT_PIVOT if is_dependent else 0.0,
         state=np.full((depth + 1, workspace.dim if rules.address else 0), UNDECIDED, np.int64),
@@ -111,7 +111,7 @@ def _root(workspace: Workspace, rules: Rules, wants_ties: bool) -> _Levels:
         child_of=locate(child_of) if rules.address else 0,
     )
     levels.H[0], levels.g[0] = H, origin.gradient[order]
-    levels.columns[0], levels.count[0] = order, p
+    levels.columns[0], levels.candidates[0] = order, p
     levels.error[0] = PIVOT_ROUNDING * H.diagonal() + 1e-290
     levels.f[0] = origin.value - 16 * ULPS * abs(origin.value)
     levels.bounds[0, : 1 if kept else p] = -math.inf  # a kept coordinate is an only child
@@ -170,19 +170,22 @@ def _search(
             depth -= 1
             continue
         levels.next[depth] += 1
-        if i == levels.count[depth]:
+        if i == levels.candidates[depth]:
             return depth, True, work
         is_open, may_stop = _apply_rules(levels, depth) if levels.rules else (True, False)
         work += 20 * levels.state.shape[1]
         is_open = is_open and _open(levels, scratch, order, depth, depth + 1 < kept, cutoff)
         # A child with room for one more is first tried by its diagonal alone.
-        work += levels.count[depth] * (levels.count[depth] if room > 2 or is_open else 10) + 50
+        work += (
+            levels.candidates[depth] * (levels.candidates[depth] if room > 2 or is_open else 10)
+            + 50
+        )
         if is_open:
             if room == 1:
                 return depth, True, work
             depth += 1
             if may_stop and depth >= kept:  # the last child, which adds nothing
-                levels.bounds[depth, levels.count[depth]] = levels.f[depth]
+                levels.bounds[depth, levels.candidates[depth]] = levels.f[depth]
     return depth, False, work
 
 
@@ -214,7 +217,7 @@ def _open(
     """Build the latest child on the next level, unless it holds nothing below the cutoff."""
     i, room = levels.next[depth] - 1, len(levels.f) - depth - 1
     H, g, error = levels.H[depth], levels.g[depth], levels.error[depth]
-    m, child = levels.count[depth] - i - 1, depth + 1
+    m, child = levels.candidates[depth] - i - 1, depth + 1
     inverse = 1 / _safe_pivot(H[i, i], error[i])
     f = levels.f[depth] - _twice_the_fall(g[i], H[i, i], error[i], levels.lost) / 2
     if room == 0:
@@ -254,7 +257,7 @@ def _open(
         for b in range(m):
             target[b] = own[np.uint64(order[b])] - ratio * row[np.uint64(order[b])]
     levels.bounds[child, m] = levels.bounds[child, m + 1] = math.inf
-    levels.f[child], levels.count[child], levels.next[child] = f, m, 0
+    levels.f[child], levels.candidates[child], levels.next[child] = f, m, 0
     return True
 
 
@@ -289,7 +292,7 @@ def _bound_children(
     stops at the first that is too low to prune, except at the root, whose bounds are reported.
     """
     H, g, error = levels.H[depth], levels.g[depth], levels.error[depth]
-    m, f, bounds = levels.count[depth], levels.f[depth], levels.bounds[depth]
+    m, f, bounds = levels.candidates[depth], levels.f[depth], levels.bounds[depth]
     steepest = 0.0
     for i in range(m - 1, -1, -1):
         steepest = max(steepest, g[i] * g[i])
