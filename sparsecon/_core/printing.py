@@ -18,11 +18,14 @@ _LEVELS = {
     "swap": "no better single swap",
     "global": "proved globally optimal",
 }
+_MARKS = "* at a bound", "+ at min_abs"
 _WIDE = 0.01  # a gap, as a share of the height of f above its floor
 _LISTED = 20
 _LISTED_OUTPUTS = 6
 # Without strong convexity, a proof may have to fit every support. This many would take hours.
 _TOO_MANY_SUPPORTS = 1e9
+_LISTED_ROWS = 8  # of each constraint
+_AT_SIDE = 1e-8  # of a row, as a share of the sizes of its terms
 
 
 class Notes(TypedDict, total=False):
@@ -34,9 +37,17 @@ class Notes(TypedDict, total=False):
     classes: list[str]
     has_ridge: bool  # the loss takes `l2`
     is_provable: bool  # as far as is known, `exact` can close the gap
+    binding: list[str]  # if there are constraints, a line for each row that is at a side
+    at_min_abs: Indices  # coordinates
 
 
-def notes_on(evaluator: Evaluator, feasible: FeasibleSet, point: Point, from_origin: bool) -> Notes:
+def notes_on(
+    evaluator: Evaluator,
+    feasible: FeasibleSet,
+    point: Point,
+    multipliers: Floats,
+    from_origin: bool,
+) -> Notes:
     """For a `point` that the checker has judged, so that the loss is asked for nothing more.
 
     `exact` needs a loss that is finite at the origin, as one is if the run started `from_origin`.
@@ -54,6 +65,10 @@ def notes_on(evaluator: Evaluator, feasible: FeasibleSet, point: Point, from_ori
     if isinstance(classes := getattr(loss, "classes", None), np.ndarray):
         notes["classes"] = list(map(str, classes))
     coordinates = rule.support(point.x)
+    if feasible.constraints:
+        notes["binding"] = _binding(feasible, point.x, coordinates, multipliers)
+    if (least := feasible.values.min_abs) is not None:
+        notes["at_min_abs"] = np.flatnonzero((np.abs(point.x) == least) & (least > 0))
     if len(coordinates) > _LISTED * outputs and point.value < math.inf:
         # Twice what f would rise by, on Newton's model, if a coefficient alone were set to 0.
         rises = (point.x[coordinates] * np.sqrt(point.rough_diagonal(coordinates))) ** 2
@@ -62,6 +77,27 @@ def notes_on(evaluator: Evaluator, feasible: FeasibleSet, point: Point, from_ori
             zip(features.tolist(), np.bincount(place, rises).tolist(), strict=True)
         )
     return notes
+
+
+def _binding(feasible: FeasibleSet, x: Floats, support: Indices, multipliers: Floats) -> list[str]:
+    """A row that says 0 ≤ 0 of features that are all absent is left out."""
+    rule, prices, lines = feasible.rule, iter(feasible.values.by_constraint(multipliers)), []
+    chosen = np.isin(np.arange(rule.units), rule.units_in(support)).astype(float)
+    chosen = chosen if rule.labels is None else chosen[np.argsort(rule.labels)]
+    for given in feasible.constraints:
+        vector, price = (chosen, None) if given.on_support else (x, next(prices))
+        level, size = given.A @ vector, abs(given.A) @ np.abs(vector)
+        at_low, at_high = (np.abs(level - side) <= _AT_SIDE * size for side in (given.lb, given.ub))
+        matters = size > 0 if price is None else (size > 0) | (price != 0)
+        rows, name = np.flatnonzero((at_low | at_high) & matters), given.name.partition(" ")[0]
+        for i in rows[:_LISTED_ROWS]:
+            side = "upper side" if not at_low[i] else "lower side" if not at_high[i] else "value"
+            line = name + f", row {i}" * (len(level) > 1)
+            line += f" at its {side} {given.lb[i] if at_low[i] else given.ub[i]:.6g}"
+            lines.append(line if price is None else f"{line} (multiplier {price[i]:.3g})")
+        if len(rows) > _LISTED_ROWS:
+            lines.append(f"and {len(rows) - _LISTED_ROWS:,} more rows of {name}")
+    return lines
 
 
 def _are_few(units: int, chosen: int) -> bool:
@@ -86,6 +122,9 @@ def describe(result: Any, notes: Notes) -> str:
     ]
     if result.groups is not None and len(result.groups):
         lines.append(f"  groups       {_first_of(list(map(str, result.groups)))}")
+    if "binding" in notes:
+        first, *others = notes["binding"] or ["none of the constraints"]
+        lines += [f"  binding      {first}", *(f"               {line}" for line in others)]
     return "\n".join([*lines, *_coefficients(result, notes)])
 
 
@@ -145,16 +184,17 @@ def _coefficients(result: Any, notes: Notes) -> list[str]:
     """A row for each listed feature, and a column for each output."""
     W, places = result.x.reshape(-1, result.outputs), _listed(result, notes)
     labels, names, classes = result.support_groups, result.feature_names, notes.get("classes", [])
-    marked = np.zeros(W.shape, bool)
-    if result.at_bound is not None:
-        marked.flat[result.at_bound] = True
+    marks = np.full(W.shape, "", "U2")
+    for mark, marked in ((" +", notes.get("at_min_abs")), (" *", result.at_bound)):
+        if marked is not None:
+            marks.flat[marked] = mark
     rows = []
     for place, j in zip(places, result.support[places], strict=True):
         name = names[j] if names else f"x[{j}]" if result.outputs == 1 else f"W[{j}]"
         name = name if labels is None else f"{labels[place]}: {name}"
-        rows.append([name, *_cells(W[j], marked[j])])
+        rows.append([name, *_cells(W[j], marks[j])])
     if np.any(result.intercept):
-        rows.append(["(intercept)", *_cells(np.ravel(result.intercept), False)])
+        rows.append(["(intercept)", *_cells(np.ravel(result.intercept), "")])
     if not rows:
         return []
     title = "  coefficients"
@@ -166,11 +206,12 @@ def _coefficients(result: Any, notes: Notes) -> list[str]:
     lines = ["    " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     if hidden := len(result.support) - len(places):
         lines.append(f"    and {hidden:,} " + ("more" if "effects" in notes else "smaller ones"))
-    return [title + " (* at a bound)" * bool(marked[result.support[places]].any()), *lines]
+    legend = ", ".join(entry for entry in _MARKS if f" {entry[0]}" in marks[result.support[places]])
+    return [title + f" ({legend})" * bool(legend), *lines]
 
 
-def _cells(values: Floats, marked: Any) -> list[str]:
-    marks = np.broadcast_to(np.where(marked, " *", ""), values.shape)
+def _cells(values: Floats, marks: Any) -> list[str]:
+    marks = np.broadcast_to(marks, values.shape)
     return _shortened([f"{value: .6g}{mark}" for value, mark in zip(values, marks, strict=True)])
 
 

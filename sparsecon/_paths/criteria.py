@@ -40,7 +40,7 @@ class Likelihood:
             intercepts=loss.n_intercepts,
             kept=len(feasible.rule.kept_units),
             chosen=np.array(
-                [feasible.rule.count(feasible.rule.support(result.x)) for result in results]
+                [feasible.rule.count(result.support * feasible.outputs) for result in results]
             ),
         )
 

@@ -34,6 +34,8 @@ def path(
     groups: ArrayLike | None = None,
     bounds: Any = None,
     total: float | None = None,
+    constraints: Any = (),
+    min_abs: ArrayLike | None = None,
     tol: float = DEFAULT_TOL,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -51,10 +53,10 @@ def path(
 
     Parameters
     ----------
-    loss, solver, keep, groups, bounds, total, tol, progress, random_state
+    loss, solver, keep, groups, bounds, total, constraints, min_abs, tol, progress, random_state
         As for `minimize`.
     sizes
-        The values of s, in any order. Each must be able to hold `keep` and to reach `total`.
+        The values of s, in any order. One that allows no feasible point is named in a ValueError.
     x0
         The start for the smallest size.
     max_iter
@@ -85,6 +87,8 @@ def path(
         groups=groups,
         bounds=bounds,
         total=total,
+        constraints=constraints,
+        min_abs=min_abs,
         tol=tol,
         max_iter=max_iter,
         time_limit=time_limit,
@@ -166,7 +170,7 @@ class Path(Sequence[Result]):
 
         With groups, k still counts coefficients, but supports are counted by groups. A feature of
         K responses has K coefficients, and one of K classes K − 1. A coefficient at a bound counts
-        unless it is zero, and a total, which every result shares, takes nothing off.
+        unless it is zero, and a total or a linear constraint takes nothing off.
         """
         if name not in CRITERIA:
             raise ValueError(f"The criterion must be 'aic', 'bic' or 'ebic', not {name!r}.")

@@ -9,6 +9,7 @@ from .._core.status import Halt, Status
 from .._core.working_set import Candidate
 from .._core.workspace import Workspace
 from .._kernels.ranking import largest
+from .._util.clock import now
 from ..solvers._search import budget, coarse
 from ..solvers._search.screening import screen
 from ..solvers._search.shortlist import Shortlist
@@ -21,7 +22,7 @@ _GROWTH_PER_STEP = 4 / 3  # beyond the finest sizes; units that enter together m
 def suits_stepwise(workspace: Workspace) -> bool:
     """For a loss that is sure to have a minimiser on every support, as nothing is checked."""
     evaluator = workspace.evaluator
-    starts_at_zero = not workspace.feasible.values.has_rows
+    starts_at_zero = workspace.feasible.is_simple and not workspace.feasible.values.has_rows
     return starts_at_zero and evaluator.at(workspace.feasible.origin()).value < math.inf
 
 
@@ -84,8 +85,12 @@ def shrunk(workspace: Workspace, larger: Candidate) -> Candidate:
     units = feasible.rule.units_in(larger.support)
     if len(units) <= workspace.s:
         return larger
-    if coarse.is_needed(workspace.resized(len(units))):
-        support = feasible.rule.support(x := feasible.project(workspace.dense(larger)))
+    if not feasible.is_simple or coarse.is_needed(workspace.resized(len(units))):
+        try:
+            x = feasible.project(workspace.dense(larger), workspace.evaluator.deadline - now())
+        except ValueError:  # no feasible point was found in time
+            return larger._replace(fun=math.inf)
+        support = feasible.rule.support(x)
         return Candidate(support, x[support], workspace.evaluator.at(x).value)
     shortlist = workspace.tool(Shortlist).fill(units, len(units))
     return shortlist.search(larger, workspace.s)

@@ -53,7 +53,8 @@ class Sweeps:
         self._solver, self._max_iter = solver, max_iter
         self._name, method = resolve(solver)
         require_honoured(self._name, method, self.feasible)
-        self._climbs = isinstance(method, Auto) and method == Auto() and max_iter is None
+        is_default = isinstance(method, Auto) and method == Auto() and max_iter is None
+        self._climbs = is_default and self.feasible.is_simple
         self._start = np.zeros(first.dim) if x0 is None else as_point(x0, "x0", first.dim)
         self._deadline = now() + as_seconds(time_limit)
         self._results: dict[int, Result] = {}
@@ -100,7 +101,7 @@ class Sweeps:
                 result = self._solve(s, solver, self._latest.dense(climbed[s]), place + 1)
                 self._results[s] = replace(result, solver=self._name)
             elif held.optimality != "global" and now() < self._deadline:
-                x = self._pruned(larger, s, self.feasible.rule.support(held.x))
+                x = self._pruned(larger, s, self._workspace(s).feasible.rule.support(held.x))
                 if x is not None:
                     self._results[s] = _better(held, self._solve(s, self._solver, x, place + 1))
             larger = self._results[s]
@@ -131,7 +132,7 @@ class Sweeps:
         if larger is None or larger.status in BROKEN:
             return None
         workspace = self._workspace(s)
-        support = workspace.feasible.rule.support(larger.x)
+        support = workspace.feasible.resized(larger.s).rule.support(larger.x)
         self._evaluator.deadline = self._deadline
         try:
             self._evaluator.check_time()

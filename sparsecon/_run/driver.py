@@ -181,10 +181,10 @@ class Run:
             point = evaluator.at(x)
             x, fun, intercept = point.x, point.value, point.intercept
             report = workspace.judge(x)
-            notes = notes_on(evaluator, workspace.feasible, point, self.from_origin)
             if workspace.feasible.constraints:
                 support = workspace.feasible.rule.support(x)
                 multipliers = multipliers_at(point, workspace.feasible, support)
+            notes = notes_on(evaluator, workspace.feasible, point, multipliers, self.from_origin)
             bound = lower_bound(evaluator, point, workspace.feasible)
             if report.globally_optimal:
                 bound = bound_at_optimum(evaluator, point, workspace.feasible, bound)

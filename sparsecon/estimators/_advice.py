@@ -82,7 +82,7 @@ def warn_of_search(
             "No size clearly beats a model without features on the held-out rows, so the chosen "
             "features may be noise."
         )
-        if grid.sizes[0] and not len(task.units.keep):
+        if grid.sizes[0] and not len(task.units.keep) and task.given.are_rescalable:
             message += " To allow that model, put 0 in n_nonzero_coefs."
         warnings.warn(message, UserWarning, stacklevel=3)
 
@@ -91,7 +91,7 @@ def _about_weights(task: Task, loss: LinearLoss, l2: float) -> str | None:
     total = loss.total_weight
     if total >= _SHARES * np.count_nonzero(task.data.weights):
         return None
-    if np.max(loss.l2) < _NOTICEABLE * typical_curvature(loss):
+    if l2 < _NOTICEABLE * typical_curvature(task, loss):
         return None
     return (
         f"sample_weight sums to {total:.3g}, so the default ridge, 1 over that sum, is "
@@ -101,7 +101,7 @@ def _about_weights(task: Task, loss: LinearLoss, l2: float) -> str | None:
 
 
 def _about_units(task: Task, loss: LinearLoss, l2: float) -> str | None:
-    if task.scale is not None:
+    if task.is_standardized:
         return None
     curvature = curvatures(loss)
     suspect = (curvature > 0) & (_CRUSHING * curvature < loss.l2)

@@ -44,6 +44,9 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
     penalty_factor: Any = None
     feature_groups: Any = None
     bounds: Any = None
+    total: float | None = None
+    constraints: Any = ()
+    min_abs: Any = None
     positive = False
     class_weight: Any = None
 

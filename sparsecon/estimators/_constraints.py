@@ -23,6 +23,14 @@ class Constraints(NamedTuple):
     keep: Indices
     groups: Any
     bounds: tuple[Floats, Floats] | None
+    total: Any = None
+    constraints: Any = None
+    min_abs: Any = None
+
+    @property
+    def are_rescalable(self) -> bool:
+        """Whether all can follow the columns into other units, and stay of the same kind."""
+        return self.total is None and self.constraints is None and self.min_abs is None
 
     def by_feature(self, features: int) -> SupportRule:
         """The set without its bounds and its limit on the size, for counting groups."""
@@ -41,8 +49,12 @@ def constraints_of(estimator: Any, features: int, names: Names) -> Constraints:
         except ValueError as error:  # to scikit-learn, `groups` are groups of rows
             raise ValueError(str(error).replace("groups", "feature_groups", 1)) from None
     require_flag(estimator.positive, "positive")
+    require_same_order(names, min_abs=estimator.min_abs)
+    min_abs = by_position(estimator.min_abs, names, features, "min_abs", 0.0)
+    is_empty = isinstance(estimator.constraints, list | tuple) and not estimator.constraints
+    others = estimator.total, None if is_empty else estimator.constraints, min_abs
     if estimator.bounds is None and not estimator.positive:
-        return Constraints(keep, groups, None)
+        return Constraints(keep, groups, None, *others)
     kept = Constraints(keep, groups, None).by_feature(features).keep
     bounds = (None, None) if estimator.bounds is None else estimator.bounds
     low, high = as_bounds(bounds_by_position(bounds, names, features), features, kept)
@@ -51,7 +63,7 @@ def constraints_of(estimator: Any, features: int, names: Names) -> Constraints:
             raise ValueError(f"positive is True, but bounds ends below 0 at index {high.argmin()}.")
         low = np.maximum(low, 0.0)
     require_zero_inside(low, high, kept)
-    return Constraints(keep, groups, (low, high))
+    return Constraints(keep, groups, (low, high), *others)
 
 
 def penalty_factor_of(estimator: Any, features: int, names: Names) -> Floats | None:

@@ -53,6 +53,9 @@ class CrossValidated(LinearEstimator):
         feature_groups: Any = None,
         bounds: Any = None,
         positive: bool = False,
+        total: float | None = None,
+        constraints: Any = (),
+        min_abs: Any = None,
         cv: Any = 5,
         scoring: Any = None,
         rule: str = "smooth",
@@ -150,7 +153,8 @@ class CrossValidated(LinearEstimator):
         if self.n_nonzero_coefs is not None:
             grid = explorer.grid(_listed_sizes(self.n_nonzero_coefs, task.units), ridges)
             return grid, explorer.is_late
-        sizes = DefaultSizes(task, search.finest, is_stepwise=self.solver is None)
+        is_stepwise = self.solver is None and task.given.are_rescalable
+        sizes = DefaultSizes(task, task.smallest_size(), search.finest, is_stepwise=is_stepwise)
         grid = explorer.grid(sizes.first(), ridges)
         while not explorer.is_late and (wider := sizes.wider(grid)):
             trial = explorer.grid(wider, ridges := ridges.near_best(grid))

@@ -49,6 +49,9 @@ class SparseGLM(FixedSize):
         ``{name: (low, high)}``, with no bounds for the rest.
     positive
         Allow no negative coefficient.
+    total, constraints, min_abs
+        As for `sparsecon.minimize`. They speak of the coefficients in the units of X, without the
+        intercept. With K > 1 outputs, a ``LinearConstraint`` acts on ``coef_.T.ravel()``.
     class_weight
         For a classifier, a dict from class to weight, or "balanced" to give every class the same
         total. It multiplies `sample_weight`. Unlike in scikit-learn, a class that is left without
@@ -92,6 +95,9 @@ class SparseGLM(FixedSize):
         feature_groups: Any = None,
         bounds: Any = None,
         positive: bool = False,
+        total: float | None = None,
+        constraints: Any = (),
+        min_abs: Any = None,
         class_weight: Any = None,
         solver: Any = "auto",
         tol: float = DEFAULT_TOL,
@@ -129,6 +135,9 @@ class SparseLogisticRegression(FixedSize, ClassifierMixin, BaseEstimator):
         feature_groups: Any = None,
         bounds: Any = None,
         positive: bool = False,
+        total: float | None = None,
+        constraints: Any = (),
+        min_abs: Any = None,
         class_weight: Any = None,
         solver: Any = "auto",
         tol: float = DEFAULT_TOL,
@@ -167,6 +176,9 @@ class SparseOrdinalRegression(FixedSize, ClassifierMixin, BaseEstimator):
         feature_groups: Any = None,
         bounds: Any = None,
         positive: bool = False,
+        total: float | None = None,
+        constraints: Any = (),
+        min_abs: Any = None,
         class_weight: Any = None,
         solver: Any = "auto",
         tol: float = DEFAULT_TOL,
@@ -244,6 +256,9 @@ class SparseCoxRegression(FixedSize):
         feature_groups: Any = None,
         bounds: Any = None,
         positive: bool = False,
+        total: float | None = None,
+        constraints: Any = (),
+        min_abs: Any = None,
         solver: Any = "auto",
         tol: float = DEFAULT_TOL,
         max_iter: int | None = None,
@@ -298,6 +313,9 @@ class SparseGLMCV(CrossValidated):
         ridge: that lowers the training loss, takes far longer, and seldom predicts better.
     family, family_params, penalty_factor, fit_intercept, keep, feature_groups, bounds, positive
         As for `SparseGLM`.
+    total, constraints, min_abs
+        As for `SparseGLM`. The default sizes begin at the least that is feasible, and each fold
+        runs a path with ``"nht"``, which takes far longer than the stepwise search.
     class_weight
         As for `SparseGLM`. Class weights count in the default score, but not in a scorer's.
     time_limit
@@ -338,6 +356,9 @@ class SparseGLMCV(CrossValidated):
         feature_groups: Any = None,
         bounds: Any = None,
         positive: bool = False,
+        total: float | None = None,
+        constraints: Any = (),
+        min_abs: Any = None,
         class_weight: Any = None,
         cv: Any = 5,
         scoring: Any = None,
@@ -370,6 +391,9 @@ class SparseLogisticRegressionCV(CrossValidated, ClassifierMixin, BaseEstimator)
         feature_groups: Any = None,
         bounds: Any = None,
         positive: bool = False,
+        total: float | None = None,
+        constraints: Any = (),
+        min_abs: Any = None,
         class_weight: Any = None,
         cv: Any = 5,
         scoring: Any = None,
@@ -405,6 +429,9 @@ class SparseOrdinalRegressionCV(CrossValidated, ClassifierMixin, BaseEstimator):
         feature_groups: Any = None,
         bounds: Any = None,
         positive: bool = False,
+        total: float | None = None,
+        constraints: Any = (),
+        min_abs: Any = None,
         class_weight: Any = None,
         cv: Any = 5,
         scoring: Any = None,
@@ -454,6 +481,9 @@ class SparseCoxRegressionCV(CrossValidated):
         feature_groups: Any = None,
         bounds: Any = None,
         positive: bool = False,
+        total: float | None = None,
+        constraints: Any = (),
+        min_abs: Any = None,
         cv: Any = 5,
         scoring: Any = None,
         rule: str = "smooth",

@@ -1,11 +1,14 @@
 """What is to be fitted, apart from the size and the ridge."""
 
+import bisect
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._core.evaluator import Evaluator
+from .._core.feasible import feasible_for
 from .._core.feasible.rule import SupportRule
 from .._core.result import Result
 from .._util.arrays import Floats, Indices, Matrix
@@ -21,7 +24,9 @@ from ._kinds.base import Kind
 class Task:
     """Solvers see each column divided by its `scale`, and an x that is larger by as much.
 
-    Columns are never centred. That changes only the intercept, and would fill a sparse X.
+    Columns are never centred. That changes only the intercept, and would fill a sparse X. Under
+    constraints that cannot be rescaled they stay as they are, and their `variance` multiplies the
+    ridge instead, which is the same problem.
     """
 
     kind: Kind
@@ -31,6 +36,7 @@ class Task:
     names: tuple[str, ...] | None
     penalty_factor: Floats | None = None
     scale: Floats | None = None
+    variance: Floats | None = None
 
     @property
     def units(self) -> SupportRule:
@@ -42,8 +48,15 @@ class Task:
 
     def standardized(self) -> "Task":
         with naming_columns(self.names, "X"):
-            scaled = replace(self, scale=standard_deviations(self.data.X, self.data.weights))
+            scale = standard_deviations(self.data.X, self.data.weights)
+        if not self.given.are_rescalable:
+            return replace(self, variance=scale**2)
+        scaled = replace(self, scale=scale)
         return replace(scaled, data=scaled.in_own_units(self.data))
+
+    @property
+    def is_standardized(self) -> bool:
+        return self.scale is not None or self.variance is not None
 
     def in_own_units(self, data: Data) -> Data:
         return data if self.scale is None else data._replace(X=divided(data.X, self.scale))
@@ -56,9 +69,30 @@ class Task:
             keywords["bounds"] = tuple(side * self.scale for side in self.given.bounds)
         return {name: value for name, value in keywords.items() if value is not None}
 
+    def smallest_size(self) -> int:
+        """The least s from 1 on that allows a feasible point."""
+        units = self.units
+        low, high = max(1, len(units.kept_units)), units.units
+        if self.given.are_rescalable:
+            return low
+        feasible = feasible_for(Evaluator(self.loss(0.0)), high, **self.constraints)
+        feasible.origin()  # says what conflicts, if no size will do
+
+        def is_feasible(s: int) -> bool:
+            try:
+                feasible.resized(s).origin()
+            except ValueError:
+                return False
+            return True
+
+        while low < high and not is_feasible(top := min(2 * low, high)):
+            low = top + 1
+        return low + bisect.bisect_left(range(low, min(2 * low, high)), True, key=is_feasible)
+
     def ridge(self, l2: float) -> Any:
         """The `l2` of the loss, for the estimator's."""
-        return l2 if self.penalty_factor is None or not l2 else l2 * self.penalty_factor
+        factors = [each for each in (self.penalty_factor, self.variance) if each is not None]
+        return math.prod(factors, start=l2) if l2 else l2
 
     def loss(self, l2: float) -> LinearLoss:
         with naming_columns(self.names, "X"):
@@ -90,7 +124,7 @@ class Task:
         """All that a fitted estimator needs to predict and to select."""
         return self.kind.attributes(loss, x, self.coef(x), intercept) | {
             "l2_": l2,
-            "standardize_": self.scale is not None,
+            "standardize_": self.is_standardized,
         }
 
 
@@ -102,7 +136,7 @@ def curvatures(loss: LinearLoss) -> Floats:
     return point.full_diagonal.reshape(-1, loss.outputs).mean(axis=1) - loss.l2
 
 
-def typical_curvature(loss: LinearLoss) -> float:
-    """The median of the `curvatures` that are positive, or 1 if none is."""
-    curvature = curvatures(loss)
+def typical_curvature(task: Task, loss: LinearLoss) -> float:
+    """The median of the positive `curvatures`, in the units of the ridge; or 1 if there is none."""
+    curvature = curvatures(loss) / (1.0 if task.variance is None else task.variance)
     return float(np.median(curvature[curvature > 0])) if (curvature > 0).any() else 1.0

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from .._core.constraints import require_same_order
 from .._core.protocol import Capabilities, CompiledCapabilities, overrides
 from .._data import inputs
 from .._util.arrays import Floats, Matrix, unit_diagonal
@@ -61,6 +62,7 @@ class Quadratic(Summable):
     ) -> None:
         inputs.require_same_index(Q=Q, c=c)
         self.feature_names = inputs.column_names(Q)
+        require_same_order(self.feature_names, Q=Q)
         with naming_columns(self.feature_names, "Q"):
             self._Q = _symmetric(_as_square(Q))
         self.dim = self._Q.shape[0]

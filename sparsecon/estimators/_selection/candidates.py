@@ -86,7 +86,7 @@ def default_ridges(task: Task, loss: LinearLoss) -> Ridges:
         weak = [ridge for ridge in _WEAK_RIDGES if ridge >= _WEAKEST / n]
         if not task.kind.is_classifier:
             weaker = [min(*weak, *_RIDGES) / 10**k for k in range(1, 1 + _WEAKER)]
-    unit, factor = typical_curvature(loss), task.penalty_factor
+    unit, factor = typical_curvature(task, loss), task.penalty_factor
     if factor is not None and factor.any():
         unit /= np.median(factor[factor > 0])
 
@@ -118,12 +118,12 @@ def finest_size(task: Task, loss: LinearLoss) -> int:
 
 
 class DefaultSizes:
-    """From one feature or group, or from those that are kept, to a top that doubles at need."""
+    """From the `smallest` size to a top that doubles at need."""
 
-    def __init__(self, task: Task, finest: int, *, is_stepwise: bool) -> None:
+    def __init__(self, task: Task, smallest: int, finest: int, *, is_stepwise: bool) -> None:
         units = task.units
         self._data, self._units = task.data, units.units
-        self._smallest, self._width = max(1, len(units.kept_units)), units.dim / units.units
+        self._smallest, self._width = smallest, units.dim / units.units
         self._first = _FIRST_STEPWISE if is_stepwise else _FIRST_BY_SOLVER
         self._all = _ALL_STEPWISE if is_stepwise else _ALL_BY_SOLVER
         self._per_doubling = _SIZES_PER_DOUBLING
