@@ -45,7 +45,7 @@ def main(arguments=None):
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
     counts = [len(result.support) for result in many]
-    labels = "at most 10 assets", f"{min(counts)} to {max(counts)} assets"
+    labels = "at most 10 assets", f"with the caps alone: {min(counts)} to {max(counts)} assets"
     for results, style, label in zip((few, many), (".-", "k--"), labels, strict=True):
         risks = [np.sqrt(result.fun) for result in results]
         left.plot(risks, [mean @ result.x for result in results], style, label=label)

@@ -3,7 +3,7 @@
     python examples/interactions.py [--output interactions.png]
 
 The data are simulated, with 80 rows. The true model has six variables and four of their products.
-Without the hierarchy, some of the many products fit the noise and take the place of true terms.
+Without the hierarchy, one of the many products can fit the noise and displace a true term.
 """
 
 import argparse
@@ -58,7 +58,7 @@ def main(arguments=None):
         terms, score = model.get_feature_names_out(), model.score(*later)
         print(f"{name}: {', '.join(terms)}; R² on new rows {score:.2f}")
         chosen = dict(zip(terms, model.coef_[model.support_], strict=True))
-        draw(axes, chosen, f"{name}: R² = {score:.2f} on new rows")
+        draw(axes, chosen, f"{name}\nR² = {score:.2f} on new rows")
     figure.savefig(options.output, dpi=100)
     return models
 

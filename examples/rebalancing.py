@@ -31,7 +31,7 @@ def simulate(rng):
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--sizes", type=int, nargs="+", default=range(4, 21, 2))
+    parser.add_argument("--sizes", type=int, nargs="+", default=range(6, 21, 2))
     parser.add_argument("--output", default="rebalancing.png")
     options = parser.parse_args(arguments)
 

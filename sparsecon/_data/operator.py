@@ -62,7 +62,7 @@ class Operator:
             back = None
         if back is None:
             raise TypeError(
-                "X is an operator without rmatvec; the gradient needs products with Xᵀ."
+                "X is an operator without rmatvec; the gradient needs products with X.T."
             )
         if not (np.isfinite(image).all() and np.isfinite(back).all()):
             raise ValueError("X is an operator whose product with a finite vector has NaN or inf.")

@@ -84,3 +84,24 @@ def test_differential_equation(run):
 def test_precision_matrix(run):
     *shortcuts, ours = run("precision_matrix.py", "").values()
     assert ours > max(shortcuts)
+
+
+@pytest.mark.slow
+def test_efficient_frontier(run):
+    for few, many in zip(*run("efficient_frontier.py", "--points 2"), strict=True):
+        assert len(few.support) <= 10 and few.x[few.support].min() >= 0.05
+        assert few.x.sum() == pytest.approx(1) and many.fun <= few.fun < 1.2 * many.fun
+
+
+@pytest.mark.slow
+def test_rebalancing(run):
+    plans, errors = run("rebalancing.py", "--sizes 8 10")
+    ours, shortcut = errors.values()
+    assert (ours < shortcut).all() and plans.x.sum(axis=1) == pytest.approx(0, abs=1e-9)
+    assert abs(plans.x[plans.x != 0]).min() >= 0.5
+
+
+@pytest.mark.slow
+def test_interactions(run):
+    free, ruled = (set(m.get_feature_names_out()) for m in run("interactions.py", "").values())
+    assert ruled == {*"abcdef", "ab", "ac", "bd", "ef"} != free
