@@ -67,8 +67,8 @@ def notes_on(
     coordinates = rule.support(point.x)
     if feasible.constraints:
         notes["binding"] = _binding(feasible, point.x, coordinates, multipliers)
-    if (least := feasible.values.min_abs) is not None:
-        notes["at_min_abs"] = np.flatnonzero((np.abs(point.x) == least) & (least > 0))
+    if not feasible.is_simple:
+        notes["at_min_abs"] = feasible.values.at_least_size(point.x)
     if len(coordinates) > _LISTED * outputs and point.value < math.inf:
         # Twice what f would rise by, on Newton's model, if a coefficient alone were set to 0.
         rises = (point.x[coordinates] * np.sqrt(point.rough_diagonal(coordinates))) ** 2

@@ -223,6 +223,11 @@ class Values:
                 ((least + np.abs(x))[can_jump] / np.abs(2 * g[can_jump])).min(initial=np.inf)
             )
 
+    def at_least_size(self, x: Floats) -> Indices:
+        """The non-zeros of x that are no larger than they must be."""
+        least = 0.0 if self.min_abs is None else self.min_abs
+        return np.flatnonzero((np.abs(x) == least) & (x != 0))
+
     def by_constraint(self, multipliers: Floats) -> tuple[Floats, ...]:
         """The multipliers of each `LinearConstraint`, in the user's scale."""
         if not self._sizes:
