@@ -52,7 +52,7 @@ def main(arguments=None):
         "under the hierarchy": SparseLinearRegression(10, constraints=hierarchy).fit(X, y),
     }
 
-    figure, (first, *others) = plt.subplots(1, 3, figsize=(11, 4), layout="constrained")
+    figure, (first, *others) = plt.subplots(1, 3, figsize=(11, 4.4), layout="constrained")
     draw(first, TRUTH, "the truth")
     for axes, (name, model) in zip(others, models.items(), strict=True):
         terms, score = model.get_feature_names_out(), model.score(*later)

@@ -90,6 +90,7 @@ def _binding(feasible: FeasibleSet, x: Floats, support: Indices, multipliers: Fl
         at_low, at_high = (np.abs(level - side) <= _AT_SIDE * size for side in (given.lb, given.ub))
         matters = size > 0 if price is None else (size > 0) | (price != 0)
         rows, name = np.flatnonzero((at_low | at_high) & matters), given.name.partition(" ")[0]
+        name = name if name.endswith("]") else "the constraint"
         for i in rows[:_LISTED_ROWS]:
             side = "upper side" if not at_low[i] else "lower side" if not at_high[i] else "value"
             line = name + f", row {i}" * (len(level) > 1)
