@@ -21,7 +21,8 @@ from sparsecon import datasets, losses
 from sparsecon.solvers._search.tuning import TUNING
 
 TABLES = "colon", "duke", "gravier", "leukemia"
-SHARES = "trusted", "jump"  # of which a double would be meaningless
+NUMBERS = [field.name for field in dataclasses.fields(TUNING) if field.type in (int, float)]
+SHARES = "trusted", "jump", "fading"  # of which a double would be meaningless
 
 
 def cases(folder):
@@ -62,7 +63,7 @@ def varied(name, factor, problems, seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", default=[f.name for f in dataclasses.fields(TUNING)])
+    parser.add_argument("names", nargs="*", default=NUMBERS)
     parser.add_argument("--data", type=pathlib.Path, help="a folder of .npz files")
     parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()

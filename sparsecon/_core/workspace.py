@@ -10,7 +10,7 @@ import numpy as np
 from .._kernels import newton
 from .._util.arrays import Floats, Indices, scatter
 from .._util.cached import cached_property
-from .._util.clock import own, shared
+from .._util.clock import to_own_clock, to_shared_clock
 from .._util.threads import in_parallel
 from .claims.evidence import Evidence
 from .evaluator import Evaluator
@@ -82,11 +82,11 @@ class Workspace:
 
         They have a thread each if the loss and the thread limits allow.
         """
-        evaluator, deadline = self.evaluator, shared(self.evaluator.deadline)
+        evaluator, deadline = self.evaluator, to_shared_clock(self.evaluator.deadline)
 
         def run(workspace: Workspace) -> Outcome:
             if workspace.evaluator is not evaluator:
-                workspace.evaluator.deadline = own(deadline)
+                workspace.evaluator.deadline = to_own_clock(deadline)
             elif workspace is not self:
                 workspace._working_set, self._working_set = self._working_set, None
                 outcome = tasks[workspace]()

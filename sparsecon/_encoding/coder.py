@@ -56,7 +56,7 @@ def reset(coder: int, correlations: Floats, square: float) -> None:
 
 @in_place
 def scale_least_pivots(coder: int, factor: float) -> None:
-    least = unpack(unpack(unpack(coder, Coder).tableau, Tableau).columns, Columns).least
+    least = unpack(unpack(unpack(coder, Coder).tableau, Tableau).columns, Columns).least_pivot
     for j in range(len(least) if factor != 1 else 0):
         least[j] *= factor
 
@@ -150,7 +150,9 @@ def refine(coder: int, correlations: Floats) -> float:
     for i in range(first, t.counts[ROWS]):
         j, step = t.column_of[i], 0.0
         if c.low[j] < t.x[j] < c.high[j]:
-            alone = max(alone, descent[i] / (_hessian_entry(coder, j, j) + c.least[j]) * descent[i])
+            alone = max(
+                alone, descent[i] / (_hessian_entry(coder, j, j) + c.least_pivot[j]) * descent[i]
+            )
         for a in range(first, t.counts[ROWS] if t.free[i] else 0):
             step -= t.rows[i, t.column_of[a]] * descent[a] if t.free[a] else 0.0
         t.x[j], gain = min(max(t.x[j] + step, c.low[j]), c.high[j]), gain + step * descent[i]

@@ -127,9 +127,9 @@ class Dictionary:
                 A=np.hstack([A, -np.eye(len(A))]),
                 stiffness=np.empty(len(A)),
                 dependent=np.full(m, _DEPENDENT),
-                least=np.empty(m),
+                least_pivot=np.empty(m),
                 H=np.empty((1, p)) if hessian is None else hessian,
-                place=np.append(np.arange(p) * (hessian is not None), np.full(len(A), -1)),
+                row_in_H=np.append(np.arange(p) * (hessian is not None), np.full(len(A), -1)),
             )
         )
         heights = rows, rows, len(A)

@@ -57,7 +57,7 @@ def _best_outsider(coder: int, row: Floats, shift: float, regained: float, least
     own = unpack(coder, Coder)
     t = unpack(own.tableau, Tableau)
     c = unpack(t.columns, Columns)
-    g, q, low, high, least_pivot = t.g, t.Q[0], c.low, c.high, c.least
+    g, q, low, high, least_pivot = t.g, t.Q[0], c.low, c.high, c.least_pivot
     chosen, is_tabu = t.chosen, own.is_tabu
     # Positive floats are ordered as their bits are. With j in the last of those bits, the search is
     # for the largest integer, which vectorises as a search for its index would not.

@@ -11,7 +11,7 @@ from .._core.workspace import Workspace
 from .._util.arrays import Floats
 from ..solvers._base import SIMPLE_CONSTRAINTS
 from ..solvers._search import coarse
-from ..solvers.auto import Auto, is_searchable, walk
+from ..solvers.auto import Auto, has_budget_for_swaps, walk
 from ..solvers.nht import NHT, begin
 
 # A size this close to the last needs only a share of the budget, once on the way up and once down.
@@ -35,7 +35,7 @@ def climb(workspaces: Iterable[Workspace], x: Floats) -> Iterator[tuple[int, Can
                 begin(workspace, x), Candidate(feasible.rule.keep, x[feasible.rule.keep], initial)
             )
             previous_size = len(feasible.rule.kept_units)
-        if workspace.s - previous_size <= _NEAR and is_searchable(workspace, current.fun):
+        if workspace.s - previous_size <= _NEAR and has_budget_for_swaps(workspace, current.fun):
             current = last_of(walk(workspace, current, _SHARE), current)
         elif feasible.rule.free:
             current = last_of(
@@ -62,7 +62,7 @@ class FromAbove:
             held, trial = problem.value(x), workspace.fit_from(self.pruned)
             if (
                 trial.fun < math.inf
-                and is_searchable(workspace, trial.fun)
+                and has_budget_for_swaps(workspace, trial.fun)
                 and not coarse.is_needed(workspace)
             ):
                 trial = last_of(walk(workspace, trial, _SHARE), trial)

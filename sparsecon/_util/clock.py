@@ -28,12 +28,12 @@ def processor_now() -> float:
     return thread_time() - _pauses.processor
 
 
-def shared(moment: float) -> float:
-    """A moment of this thread's clock, in a form that `own` reads on any thread."""
+def to_shared_clock(moment: float) -> float:
+    """A moment of this thread's clock, in a form for `to_own_clock` on any thread."""
     return moment + _pauses.seconds
 
 
-def own(moment: float) -> float:
+def to_own_clock(moment: float) -> float:
     return moment - _pauses.seconds
 
 

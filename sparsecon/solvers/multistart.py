@@ -15,7 +15,7 @@ from .._util.validation import as_count
 from ._base import EVERY_CONSTRAINT
 from ._search.chain import Chain
 from ._search.jumps import drop_at_random
-from .auto import Auto, finish, is_searchable
+from .auto import Auto, finish, has_budget_for_swaps
 from .nht import descend
 
 _STEPS_PER_ROUND = 12
@@ -27,7 +27,7 @@ _ROUNDS_ALONE = 8  # after so many without a new best, a chain goes back to the 
 class Multistart:
     """`Auto`, then rounds of restarts until `max_iter` or `time_limit`, which is then a success.
 
-    With neither limit it makes 50 rounds. It ends early only if it proves the optimum.
+    With neither limit it makes 50 rounds. It ends early only if `Auto` has proved the optimum.
 
     Parameters
     ----------
@@ -47,22 +47,22 @@ class Multistart:
     def iterate(self, problem: Problem, x: Floats) -> Iterator[Candidate]:
         workspace = workspace_of(problem)
         # All of `auto` is the first iteration, so that every later one holds a stationary point.
-        steps: list[Candidate] = []
+        last = None
         try:
-            for step in Auto().iterate(problem, x):
-                steps[:] = [step]
-                if 0 < step.fun < 1e-30 and not problem.strong_convexity:
-                    yield step  # the driver must see a loss that may be vanishing
+            for last in Auto().iterate(problem, x):
+                # On separable classes f tends to 0, which the driver must see before it underflows.
+                if 0 < last.fun < 1e-30 and not problem.strong_convexity:
+                    yield last
         except Halt:
-            yield from steps
+            yield from [last] if last else []
             raise
-        best = steps[0] if steps else workspace.fit_from(x)
+        best = last or workspace.fit_from(x)
         yield best
         if workspace.is_optimal(best):
             return
-        walkers = [_Walker(workspace.fork(rng), best) for rng in problem.rng.spawn(self.chains)]
+        chains = [_LongChain(workspace.fork(rng), best) for rng in problem.rng.spawn(self.chains)]
         while True:
-            tasks = {walker.workspace: partial(walker.advance, best) for walker in walkers}
+            tasks = {chain.workspace: partial(chain.advance, best) for chain in chains}
             found = workspace.side_by_side(tasks)
             winner = min(found, key=lambda candidate: candidate.fun)
             if winner.improves_on(best):
@@ -70,7 +70,7 @@ class Multistart:
             yield best
 
 
-class _Walker:
+class _LongChain:
     """A chain in a workspace of its own, which now and then goes back to the best of all."""
 
     def __init__(self, workspace: Workspace, start: Candidate) -> None:
@@ -78,7 +78,9 @@ class _Walker:
 
     def advance(self, best: Candidate) -> Candidate:
         workspace = self.workspace
-        if not is_searchable(workspace, best.fun):  # s is too large for a chain, so `nht` refills
+        if not has_budget_for_swaps(
+            workspace, best.fun
+        ):  # s is too large for a chain, so `nht` refills
             reach = math.ceil(_MOST_DROPPED * workspace.s)
             rest, _ = drop_at_random(workspace, best, _LEAST_DROPPED / _MOST_DROPPED, reach)
             return last_of(descend(workspace, rest), rest) if rest.fun < math.inf else best

@@ -12,7 +12,7 @@ from .._core.workspace import Workspace
 from .._util.arrays import Floats
 from ._base import EVERY_CONSTRAINT
 from ._search import budget, coarse
-from ._search.exchange import gradient_swap
+from ._search.exchange import safeguard
 from ._search.screening import Screening, screen
 from ._search.shortlist import Shortlist
 from ._search.thresholding import preview
@@ -41,7 +41,7 @@ class NHT:
         workspace = workspace_of(problem)
         early = yield from preview(workspace, x)
         steps = _from_start(workspace, x)
-        del x  # it may be very long
+        del x  # the dense start may be large
         return (yield from steps if early is None else _below(workspace, early, steps))
 
 
@@ -79,6 +79,7 @@ def descend(workspace: Workspace, current: Candidate) -> Descent:
     """From a fitted support, until a pass over all coordinates finds no better one."""
     feasible = workspace.feasible
     if not feasible.has_choice:
+        # With room for every unit there is nothing to choose, and all of them are fitted.
         if feasible.rule.free and len(current.support) < workspace.dim:
             filled = Candidate(np.arange(workspace.dim), workspace.dense(current), current.fun)
             yield (current := workspace.polished(filled))
@@ -89,15 +90,15 @@ def descend(workspace: Workspace, current: Candidate) -> Descent:
     while True:
         if is_coarse:
             current = yield from coarse.improve(workspace, current)
-        current = yield from _swap(workspace, current)
+        current = yield from _screen_and_swap(workspace, current)
         while (step := _regrown(workspace, current)).improves_on(current):
             yield (current := step)
-        if not (step := gradient_swap(workspace, current)).improves_on(current):
+        if not (step := safeguard(workspace, current)).improves_on(current):
             return current
         yield (current := step)
 
 
-def _swap(workspace: Workspace, current: Candidate) -> Descent:
+def _screen_and_swap(workspace: Workspace, current: Candidate) -> Descent:
     """Screen, fill the support and swap, until a new shortlist brings nothing."""
     shortlist, rule = workspace.tool(Shortlist), workspace.feasible.rule
     while True:
@@ -131,5 +132,5 @@ def _regrown(workspace: Workspace, current: Candidate) -> Candidate:
     is_close = _PERFECT_FIT < budget.fraction_left(workspace, current.fun) < TUNING.close_fit
     if not is_close or not budget.is_ample(workspace, current.fun, shortlist.work):
         return current
-    half = screen(workspace, current).search(current, rule.s - rule.free // 2)
-    return last_of(_swap(workspace, half), current) if half.fun < math.inf else current
+    half = screen(workspace, current).search(current, rule.s - rule.free // 2)  # prunes it
+    return last_of(_screen_and_swap(workspace, half), current) if half.fun < math.inf else current

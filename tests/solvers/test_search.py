@@ -83,7 +83,7 @@ def test_the_answer_is_the_same_whether_or_not_a_small_x_is_copied(kind, monkeyp
 def test_the_answer_is_the_same_however_few_rows_of_the_hessian_are_kept(monkeypatch):
     loss = LeastSquares(*data("least-squares", n=40, p=900), l2=0.001)
     expected = minimize(loss, 7, solver=Auto(restarts=30)).x
-    monkeypatch.setattr(swap_screening, "_KEPT_PER_MEMBER", 1)
+    monkeypatch.setattr(swap_screening, "_CACHED_PER_MEMBER", 1)
     np.testing.assert_allclose(minimize(loss, 7, solver=Auto(restarts=30)).x, expected, rtol=1e-6)
 
 

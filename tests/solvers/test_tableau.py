@@ -36,9 +36,9 @@ class Model:
         self.values = values = FeasibleSet(DIM, DIM, **constraints).values
         self.columns = shortlist.new_columns(values, DIM // width, self.H.copy(), with_slacks=True)
         columns, support = self.columns.record, self.columns_of(units)
-        shortlist.describe_values(columns, values, np.arange(DIM))
-        columns.starts[:], columns.place[:] = np.arange(0, DIM + 1, width), -1
-        columns.place[:DIM], n = np.arange(DIM), len(columns.low)
+        shortlist.copy_constraints(columns, values, np.arange(DIM))
+        columns.starts[:], columns.row_in_H[:] = np.arange(0, DIM + 1, width), -1
+        columns.row_in_H[:DIM], n = np.arange(DIM), len(columns.low)
         self.packed, self.scratch = (
             shortlist.new_tableau(self.columns, np.empty((n, n)), width) for _ in range(2)
         )
@@ -125,6 +125,6 @@ def test_the_scores_are_the_gains_of_refits(width, constraints):
 
 def test_a_unit_can_be_tried_without_its_rows_of_the_hessian():
     model = Model({0, 2}, 2, bounds=(-0.05, 0.4))
-    model.columns.record.place[2:4] = -1
+    model.columns.record.row_in_H[2:4] = -1
     move(model.packed.address, 2, 1)
     assert model.packed.record.x == pytest.approx(model.best({0, 1})[1], abs=1e-10)

@@ -1,7 +1,8 @@
 """How much work a search may do, and on what.
 
-Work is counted in multiplications, as if X had `NOMINAL_ROWS` rows, and never on the clock. So an
-answer repeats, and depends neither on how X is stored nor on whether weights stand for rows.
+Work is counted in multiplications, as if X had `NOMINAL_SAMPLES` rows, and never on the clock. So
+an answer repeats, and depends neither on how X is stored nor on whether rows are repeated or
+weighted.
 
 One budget serves every s and every loss. A step costs more as s grows, or as the loss's `Costs`
 do. So there are fewer restarts, then fewer swaps, and in the end none.
@@ -11,7 +12,7 @@ import math
 from typing import NamedTuple
 
 from ..._core.workspace import Workspace
-from .model import NOMINAL_ROWS
+from .model import NOMINAL_SAMPLES
 from .tuning import TUNING
 
 #: What the interpreter adds to a local search, and to a screening, counted in multiplications.
@@ -23,35 +24,39 @@ class Effort(NamedTuple):
 
     trials: int  # single swaps that are refitted
     restarts: int  # the most within one shortlist
-    screens_swaps: bool  # which needs the members' whole rows of the Hessian
-    least_jump: float  # the least share of `reach` that a jump drops
-    reach: int  # the most units that it drops; 0 for no jumps
     uphill: float  # the walk goes on from a restart that is worse by this share of the stake
     progress: float  # a smaller gain, as a share of the stake, does not renew the patience
-    least_patience: int  # steps without progress, however alike the searches end
+    screens_swaps: bool = True  # which needs the members' whole rows of the Hessian
+    reach: int = 0  # the most units that a jump drops; 0 for no jumps
+    least_jump: float = 0.0  # the least share of those that it drops
+    least_patience: int = 0  # steps without progress, however alike the searches end
 
 
 def effort(workspace: Workspace) -> Effort:
-    """A move of a wide unit needs many rows of the Hessian, so its steps are lighter.
-
-    With 3 to 9 coordinates in a unit, short jumps and no screening for swaps find as much as the
-    full steps do, in less time.
-    """
+    """The one place where the steps of a chain are fitted to the set, the units and the size."""
+    usual = Effort(TUNING.trials, TUNING.restarts, TUNING.uphill, TUNING.progress)
     if not workspace.feasible.is_simple:
         # Only the model can pass through infeasible supports, so its restarts replace the jumps.
         # And x = 0 may be far outside the set, so the stake says little about what gain matters.
-        walk = TUNING.accepted, TUNING.constrained_progress, TUNING.constrained_patience
-        return Effort(TUNING.trials, TUNING.constrained_restarts, True, 0.0, 0, *walk)
-    corners = max(1.0, workspace.s / TUNING.small_support)
-    walk = TUNING.accepted / corners**2, TUNING.progress, 0
-    if mean_width(workspace) >= TUNING.wide:
-        return Effort(
-            TUNING.few_trials, TUNING.wide_restarts, False, 0.0, TUNING.most_dropped, *walk
+        return usual._replace(
+            restarts=TUNING.constrained_restarts,
+            progress=TUNING.constrained_progress,
+            least_patience=TUNING.constrained_patience,
         )
-    restarts = TUNING.restarts
+    parts = max(1.0, workspace.s / TUNING.small_support)  # of which a restart changes only one
+    usual = usual._replace(uphill=TUNING.uphill / parts**2)
+    if mean_width(workspace) >= TUNING.wide:
+        # Each move needs many rows of the Hessian. With 3 to 9 coordinates in a unit, short jumps
+        # and no screening for swaps find as much as the full steps do, in less time.
+        return usual._replace(
+            trials=TUNING.few_trials,
+            restarts=TUNING.wide_restarts,
+            screens_swaps=False,
+            reach=TUNING.most_dropped,
+        )
     if is_quadratic(workspace):
-        restarts = min(int(TUNING.quadratic_restarts * corners), restarts)
-    return Effort(TUNING.trials, restarts, True, TUNING.jump, TUNING.reach, *walk)
+        usual = usual._replace(restarts=min(int(TUNING.quadratic_restarts * parts), usual.restarts))
+    return usual._replace(reach=TUNING.reach, least_jump=TUNING.jump)
 
 
 def is_quadratic(workspace: Workspace) -> bool:
@@ -72,7 +77,7 @@ def is_matrix_free(workspace: Workspace) -> bool:
 
 
 def for_swaps(workspace: Workspace, fun: float) -> float:
-    """For all that follows once a support of this value is full. It may be negative."""
+    """The work allowed after the support is first full, if f is `fun`. It may be negative."""
     model = of_model(workspace)
     if is_matrix_free(workspace) or (
         model > TUNING.dearest_swaps and has_few_wide_units(workspace)
@@ -107,22 +112,22 @@ def fraction_left(workspace: Workspace, fun: float) -> float:
 
 
 def of_gradients(workspace: Workspace, count: float) -> int:
-    """The work of so many whole gradients, which is the measure of `Costs`."""
-    return int(count * workspace.dim * NOMINAL_ROWS / TUNING.allowance)
+    """The work of this many whole gradients, which is the measure of `Costs`."""
+    return int(count * workspace.dim * NOMINAL_SAMPLES / TUNING.python_discount)
 
 
 def of_model(workspace: Workspace) -> int:
     """The work of Newton's model on a shortlist, and of one refit."""
     height = support_columns(workspace)
     rows = of_gradients(workspace, height * workspace.evaluator.costs.row)
-    return rows + height * (shortlist_columns(workspace) + height) * (height + NOMINAL_ROWS)
+    return rows + height * (shortlist_columns(workspace) + height) * (height + NOMINAL_SAMPLES)
 
 
 def of_screening(workspace: Workspace, rows: int) -> int:
-    """The work of one look at all coordinates, with so many rows of the Hessian."""
+    """The work of one look at all coordinates, with this many rows of the Hessian."""
     costs = workspace.evaluator.costs
     extra = of_gradients(workspace, costs.diagonal + rows * costs.row) if costs.evaluation else 0
-    return SCREENING + extra + workspace.dim * (rows + 4) * (NOMINAL_ROWS + rows)
+    return SCREENING + extra + workspace.dim * (rows + 4) * (NOMINAL_SAMPLES + rows)
 
 
 def mean_width(workspace: Workspace) -> float:
@@ -139,7 +144,7 @@ def shortlist_units(workspace: Workspace, *, long: bool = False) -> int:
     if not workspace.feasible.is_simple:  # the constraints may bar most of those that screen well
         return min(units, workspace.s + max(int(TUNING.many_outsiders / width), 2 * workspace.s))
     outsiders = outsiders if width < TUNING.wide else TUNING.wide_outsiders
-    outsiders = max(outsiders / width**TUNING.shrinkage, 2 * workspace.s / width**0.5)
+    outsiders = max(outsiders / width**TUNING.width_power, 2 * workspace.s / width**0.5)
     outsiders = min(outsiders, max(20, units / 5))  # lest most of a tall X be copied
     if long and is_quadratic(workspace) and workspace.s > TUNING.small_support:
         outsiders = max(outsiders, TUNING.neighbours * workspace.s / width)
@@ -157,5 +162,5 @@ def has_few_wide_units(workspace: Workspace) -> bool:
 
 
 def shortlist_columns(workspace: Workspace) -> int:
-    """The coordinates of the first shortlist, likewise."""
+    """The coordinates of the first shortlist, if it has the widest units."""
     return workspace.feasible.rule.most_coordinates(shortlist_units(workspace))

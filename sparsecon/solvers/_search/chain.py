@@ -21,7 +21,7 @@ _LARGEST_SECOND_COPY = 1_000_000
 
 
 class Chain:
-    """A walk over supports. Each `step` is a local search, from the last support or a part of it.
+    """A walk over supports. Each `step` is a jump, or a local search with restarts.
 
     Attributes
     ----------
@@ -72,10 +72,10 @@ class Chain:
 
     def step(self, most_restarts: float = math.inf) -> None:
         before, self.steps = self._current, self.steps + 1
-        if self.steps == TUNING.long_search:
+        if self.steps == TUNING.lengthen_at_step:
             self.workspace.tool(Screening).lengthen()
         jumps = self.is_stuck and self._effort.reach > 0
-        found = self._jump() if jumps else self._swap(most_restarts)
+        found = self._jump() if jumps else self._restart_nearby(most_restarts)
         if found.fun < math.inf:
             self._current = found
             if self.steps == 1 and not self._weakest:
@@ -89,21 +89,21 @@ class Chain:
         """How far above the best the local searches have ended on average, as a share of the stake.
 
         Good supports differ by about the cost of dropping their weakest member. So that is added
-        to the sum, lest a few searches that end alike by chance should stop the chain.
+        to the sum as a prior, lest a few searches that end alike by chance stop the chain.
         """
         if not (stake := self._stake(self.best.fun)) > 0:
             return 0.0
         excesses = [self._weakest, *(fun - self.best.fun for fun in self._outcomes)]
-        shares = (min(max(excess / stake, 0.0), TUNING.far) for excess in excesses)
+        shares = (min(max(excess / stake, 0.0), TUNING.spread_cap) for excess in excesses)
         return sum(shares) / len(self._outcomes)
 
-    def _swap(self, most_restarts: float) -> Candidate:
-        """Screen for swaps, make them, and restart: once at first, which mostly suffices."""
+    def _restart_nearby(self, most_restarts: float) -> Candidate:
+        """Screen for swaps, make them, and restart. The number of restarts doubles from 1."""
         self._screen(self._current, for_swaps=self._effort.screens_swaps)
         restarts = int(min(self.restarts + 1, self._effort.restarts, most_restarts))
-        slack = self._effort.uphill * self._stake(self.best.fun)
+        uphill = self._effort.uphill * self._stake(self.best.fun)
         found = self._search(
-            self._current, trials=self._effort.trials, restarts=restarts, slack=slack
+            self._current, trials=self._effort.trials, restarts=restarts, uphill=uphill
         )
         self._outcomes += [fun for fun in self._shortlist.outcomes.tolist() if not math.isnan(fun)]
         self.restarts += restarts
@@ -118,7 +118,7 @@ class Chain:
             return rest
         self._screen(rest, for_swaps=False)
         draws = workspace.rng.random(len(shortlist.units) + 1)
-        weights = np.exp(TUNING.jump_noise * draws[0] * draws[1:])
+        weights = np.exp(TUNING.jump_jitter * draws[0] * draws[1:])
         weights[shortlist.places_of(dropped)] = TABU
         found = self._search(rest, trials=TUNING.few_trials, weights=weights)
         self._outcomes.append(found.fun)
@@ -136,3 +136,32 @@ class Chain:
         self.work += budget.CALL + shortlist.work - before
         self.best = found if found.improves_on(self.best) else self.best
         return found
+
+
+class StoppingRule:
+    """Chains stop when a share of the budget is spent, or after some steps without progress.
+
+    Those steps are the fewer, the more alike the local searches end.
+    """
+
+    def __init__(self, workspace: Workspace, start: Candidate, share: float) -> None:
+        self._workspace, self._effort, self._share = workspace, budget.effort(workspace), share
+        self._best, self._steps, self._idle = start.fun, 0, 0
+
+    def after_round(self, chains: list[Chain], leader: Chain) -> tuple[float, float]:
+        """The work that is still to be done unless there is progress, and that of a mean step."""
+        workspace, before, count = self._workspace, self._best, len(chains)
+        steps, spent = sum(chain.steps for chain in chains), sum(chain.work for chain in chains)
+        made, self._steps, self._best = steps - self._steps, steps, leader.best.fun
+        if self._best < before - self._effort.progress * workspace.evaluator.stake(before):
+            self._idle = count * min(leader.idle, made // count)
+        else:
+            self._idle += made
+        most, work_of_step = self._share * budget.for_swaps(workspace, before), spent / steps
+        allowed = min(self._share * budget.for_restarts(workspace), most)
+        if self._idle < min(steps, 2 * count) and allowed <= spent < most:
+            allowed = spent + work_of_step  # a search that still gains is not cut off
+        spread = sum(chain.spread for chain in chains) / count
+        patience = max(TUNING.patience * spread**1.5, self._effort.least_patience)
+        steps_left = math.floor(self._share * patience) + 1 - self._idle
+        return min(allowed - spent, steps_left * work_of_step), work_of_step

@@ -12,6 +12,7 @@ from ..._core.workspace import Workspace
 from ..._kernels.newton import to_beat
 from ..._kernels.ranking import largest
 from ..._util.arrays import Floats, Indices
+from .model import NEGLIGIBLE
 from .screening import by_unit
 
 _SHORTER_STEPS = 12  # each a quarter of the last
@@ -41,7 +42,7 @@ def exchange(
         costs -= 2 * held[support] * current.values  # at a bound, a member's slope counts too
     members, costs = by_unit(workspace.feasible, support, costs)
     gains = promise(workspace.evaluator, point, workspace.feasible, support, least_curvature)
-    rounding = 1e-24 * (float(h @ current.values**2) + abs(current.fun))
+    rounding = NEGLIGIBLE * (float(h @ current.values**2) + abs(current.fun))
     vacant, cheapest = rule.s - len(members), costs.argsort()
     places = np.append(np.full(vacant, -1), members[cheapest])  # from the cheapest up
     costs = np.append(np.zeros(vacant), costs[cheapest])
@@ -72,7 +73,7 @@ def _trials(
         yield np.divmod(pair[None], pairs.shape[1])
 
 
-def gradient_swap(workspace: Workspace, current: Candidate) -> Candidate:
+def safeguard(workspace: Workspace, current: Candidate) -> Candidate:
     """A better support, if the projected gradient step of length 1/L leaves this one.
 
     This last safeguard makes the answers of `nht` and `auto` τ-stationary for τ = 1/L. That step
@@ -93,15 +94,18 @@ def gradient_swap(workspace: Workspace, current: Candidate) -> Candidate:
         return trial
     # L is unknown, but at least any diagonal entry of any Hessian. An estimate is no such entry.
     if is_cheap or not evaluator.costs.row:
-        least = max(point.full_diagonal.max(), at_origin.max())
+        curvature = max(point.full_diagonal.max(), at_origin.max())
     else:
-        least = point.diagonal(np.abs(point.gradient).argmax(0, keepdims=True)).item()
-    if least == 0 and current.fun:  # f is linear here, so try a step that would use all of it up
-        least = np.abs(point.gradient).max() ** 2 / abs(current.fun)
-    if not 0 < least < math.inf or tau_max * least >= 1:
+        curvature = point.diagonal(np.abs(point.gradient).argmax(0, keepdims=True)).item()
+    if (
+        curvature == 0 and current.fun
+    ):  # f is linear here, so try a step that would use all of it up
+        curvature = np.abs(point.gradient).max() ** 2 / abs(current.fun)
+    if not 0 < curvature < math.inf or tau_max * curvature >= 1:
         return current
-    # If the step of 1/L moves, every step that is shorter and still moves must lower f.
-    for tau in [1.0001 * tau_max] if tau_max else 0.25 ** np.arange(_SHORTER_STEPS) / least:
+    # If the step of 1/L changes the support, so does any beyond `tau_max`, and that must lower f.
+    # Where `tau_max` is 0, every step changes it, so backtrack.
+    for tau in [1.0001 * tau_max] if tau_max else 0.25 ** np.arange(_SHORTER_STEPS) / curvature:
         z = feasible.project(point.x - tau * point.gradient)
         support = feasible.rule.support(z)
         if not np.isfinite(z).all() or np.isin(support, current.support).all():

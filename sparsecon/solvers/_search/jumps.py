@@ -12,7 +12,7 @@ from ..._util.arrays import Indices
 def drop_at_random(
     workspace: Workspace, current: Candidate, least_share: float, reach: int
 ) -> tuple[Candidate, Indices]:
-    """A rough fit without some units, and those: at most `reach`, and at least that share of it.
+    """Drop from `least_share`·`reach` to `reach` random units. Returns a rough refit, and those.
 
     The fit's value is ∞ if what is left has no feasible point in the domain.
     """
@@ -29,7 +29,7 @@ def drop_at_random(
     support = rule.support(x)
     if rule.violation(support):
         return Candidate(support, x[support], math.inf), dropped
-    while (
+    while (  # add random coordinates until a total is within reach
         feasible.is_simple
         and len(support) < rule.s
         and feasible.values.excludes(support, x[support])

@@ -16,27 +16,31 @@ from ..._util.arrays import Floats, Indices
 from .tableau import ROWS, UNITS, Columns, Tableau, assemble, copy_into, slacks_of
 
 #: Entries of `Search.counts`: the Hessian's rows in hand, the work done, its limit, and whether the
-#: model was right about the last swap that was tried in vain.
-FETCHED, WORK, LIMIT, FAITHFUL = range(4)
-#: Work is counted in multiplications, as if X had this many rows whatever it has.
-NOMINAL_ROWS = 100
+#: model predicted the rise in f of the last swap that was rejected.
+FETCHED, WORK, LIMIT, ACCURATE = range(4)
+#: Work is counted in multiplications, as if X had this many samples whatever it has.
+NOMINAL_SAMPLES = 100
+#: A gain below this share of |f| + Σ Hⱼⱼxⱼ² is rounding.
+NEGLIGIBLE = 1e-24
 #: The search knows a support by its non-zeros, but a rule may need a member whose value is zero.
 PRESENT = 1e-300
 
 
 class Search(NamedTuple):
-    """All that the compiled search knows. Its functions take this record's `address`."""
+    """All that the compiled search knows. Its functions take this record's address, `search_at`."""
 
     slots: Indices  # the oracle's, for each column of the shortlist
-    base: int  # the addresses of the tableau at the current point,
-    trial: int  # of a copy on which to plan,
-    scores: int  # of `Scores`
-    scorer: int  # and of the function that fills those in
-    lagrangian: int  # that of `to_lagrangian`, or 0 without linear rows
-    planner: int  # that of `plan`, or of `plan_constrained` if the set is not simple;
-    next_move: int  # and then those of `next_best_move`, `Rules` and `Moves`, or else 0
-    rules: int
-    moves: int
+    # Addresses of records and routines.
+    base: int  # the tableau at the current point
+    trial: int  # a copy of it, on which to plan
+    scores: int  # `Scores`
+    scorer: int  # the function that fills those in
+    lagrangian: int  # `to_lagrangian`, or 0 without linear constraints
+    planner: int  # `plan`, or `plan_constrained` if the set is not simple
+    next_move: int  # `next_best_move`; this and the next two are 0 if the set is simple
+    rules: int  # `Rules`
+    moves: int  # `Moves`
+    # Data.
     zero: float  # what stands in x for a member at zero: under rules, `PRESENT`
     weights: Floats  # multiply each unit's gain while the support grows
     assumed: Floats  # the model's diagonal if that is an estimate, or else empty
@@ -45,16 +49,17 @@ class Search(NamedTuple):
     batch: int  # rows of the Hessian to ask for at a time
     row_work: int  # what the loss's `Costs` add to the work of a row,
     refit_work: int  # and of a refit
-    trusted: float  # the rest are from `Tuning`
+    # Copies from `Tuning`.
+    trusted: float
     accurate: float
-    noise: float
+    jitter: float
     most_dropped: int
 
 
 @kernel
-def support_of(address: int, x: Floats) -> Indices:
+def mark_members(tableau_at: int, x: Floats) -> Indices:
     """Mark the units that are kept or not zero as the tableau's members. Returns their columns."""
-    t = unpack(address, Tableau)
+    t = unpack(tableau_at, Tableau)
     c = unpack(t.columns, Columns)
     support, k, t.counts[UNITS] = np.empty(len(x), np.int64), 0, 0
     for unit in range(len(t.chosen)):
@@ -68,86 +73,89 @@ def support_of(address: int, x: Floats) -> Indices:
 
 
 @kernel
-def members_of(address: int) -> Indices:
+def member_columns(tableau_at: int) -> Indices:
     """The columns of the tableau's members."""
-    t = unpack(address, Tableau)
-    return t.column_of[slacks_of(address) : t.counts[ROWS]]
+    t = unpack(tableau_at, Tableau)
+    return t.column_of[slacks_of(tableau_at) : t.counts[ROWS]]
 
 
 @kernel
-def _gathered(address: int, support: Indices, x: Floats) -> tuple[Indices, Floats]:
+def _slots_and_values(search_at: int, support: Indices, x: Floats) -> tuple[Indices, Floats]:
     slots, values = np.empty(len(support), np.int64), np.empty(len(support))
     for i in range(len(support)):
-        slots[i], values[i] = unpack(address, Search).slots[support[i]], x[support[i]]
+        slots[i], values[i] = unpack(search_at, Search).slots[support[i]], x[support[i]]
         values[i] = 0.0 if values[i] == PRESENT else values[i]
     return slots, values
 
 
 @kernel
-def value_at(oracle: int, address: int, support: Indices, x: Floats) -> float:
-    slots, values = _gathered(address, support, x)
+def value_at(oracle: int, search_at: int, support: Indices, x: Floats) -> float:
+    slots, values = _slots_and_values(search_at, support, x)
     return value(oracle, slots, values)
 
 
 @kernel
 def refit(
-    oracle: int, address: int, x: Floats, support: Indices, target: float, modelled: bool
+    oracle: int, search_at: int, x: Floats, support: Indices, target: float, near_model: bool
 ) -> tuple[float, int]:
     """Fit x, in place, on this support. Returns f and how the fit ended.
 
-    Where rows of the Hessian are dear, a fit near the model's point (`modelled`) starts from the
+    Where rows of the Hessian are dear, a fit near the model's point (`near_model`) starts from the
     model's Hessian and takes quasi-Newton steps.
     """
-    search, k = unpack(address, Search), len(support)
+    search, k = unpack(search_at, Search), len(support)
     base = unpack(search.base, Tableau)
     c = unpack(base.columns, Columns)
-    guessed = search.quadratic or (modelled and search.row_work > 0)
-    guess = np.empty((k, k) if guessed else (0, 0))
+    reuses_hessian = search.quadratic or (near_model and search.row_work > 0)
+    guess = np.empty((k, k) if reuses_hessian else (0, 0))
     for j in support[: len(guess)]:
-        if c.place[j] < 0:
-            if modelled:  # an earlier refit has left the model's point
-                value_at(oracle, address, members_of(search.base), base.x)
-            fetch_rows(oracle, address, support)
+        if c.row_in_H[j] < 0:
+            if near_model:  # an earlier refit has left the model's point
+                value_at(oracle, search_at, member_columns(search.base), base.x)
+            fetch_rows(oracle, search_at, support)
     for i in range(len(guess)):
         for a in range(k):
-            guess[i, a] = c.H[c.place[support[i]], support[a]]
-    slots, values = _gathered(address, support, x)
+            guess[i, a] = c.H[c.row_in_H[support[i]], support[a]]
+    slots, values = _slots_and_values(search_at, support, x)
     values, f, ended = fit_at(
         linked(oracle, FIT), oracle, slots, values, ROUGH_TOL, target, 0.0, guess
     )
     fill(x, 0.0)
     for i in range(k):
         x[support[i]] = values[i] if values[i] != 0 else search.zero
-    rows = 8 if search.quadratic else NOMINAL_ROWS  # a quadratic's Hessian is not formed again
-    search.counts[WORK] += (k + 8) ** 2 * (k // 2 + rows) + search.refit_work
+    samples = 8 if search.quadratic else NOMINAL_SAMPLES  # a quadratic's Hessian is not formed anew
+    search.counts[WORK] += (k + 8) ** 2 * (k // 2 + samples) + search.refit_work
     return f, ended
 
 
 @kernel
-def fetch_rows(oracle: int, address: int, columns: Indices) -> None:
+def fetch_rows(oracle: int, search_at: int, columns: Indices) -> None:
     """The Hessian's rows of these columns, at the point last moved to."""
-    search, count = unpack(address, Search), 0
+    search, count = unpack(search_at, Search), 0
     c = unpack(unpack(search.base, Tableau).columns, Columns)
     first, slots = search.counts[FETCHED], np.empty(len(columns), np.int64)
     for j in columns:
-        if c.place[j] < 0:
-            slots[count], c.place[j], count = search.slots[j], first + count, count + 1
+        if c.row_in_H[j] < 0:
+            slots[count], c.row_in_H[j], count = search.slots[j], first + count, count + 1
     if count:
         rows = hessian(oracle, slots[:count], search.slots)
         for i in range(count):
             copy_into(c.H[first + i], rows[i])
     search.counts[FETCHED] += count
-    search.counts[WORK] += count * (len(search.slots) * NOMINAL_ROWS + search.row_work)
+    search.counts[WORK] += count * (len(search.slots) * NOMINAL_SAMPLES + search.row_work)
 
 
 @kernel
-def to_lagrangian(oracle: int, address: int, support: Indices) -> tuple[int]:
-    """Give the base tableau its slacks, and add the linear rows' multipliers to its gradient."""
-    search, region = unpack(address, Search), unpack(linked(oracle, REGION), Region)
+def to_lagrangian(oracle: int, search_at: int, support: Indices) -> tuple[int]:
+    """Give the base tableau its slacks, and add the constraints' multipliers to its gradient."""
+    search, region = unpack(search_at, Search), unpack(linked(oracle, REGION), Region)
     t = unpack(search.base, Tableau)
     A, slack = unpack(t.columns, Columns).A, len(search.slots)
-    slots, x = _gathered(address, support, t.x)
-    g, h = _gathered(address, support, t.g)[1], _gathered(address, support, t.Q[0])[1]
+    slots, x = _slots_and_values(search_at, support, t.x)
+    g, h = (
+        _slots_and_values(search_at, support, t.g)[1],
+        _slots_and_values(search_at, support, t.Q[0])[1],
+    )
     low, high, rows = limits_around(oracle, slots, x)
     multipliers = multipliers_on(oracle, x, g, h, low, high, rows)
     fill(t.g[slack:], 0.0)
@@ -156,28 +164,29 @@ def to_lagrangian(oracle: int, address: int, support: Indices) -> tuple[int]:
     for r in range(len(A)):
         add_multiple(t.g, multipliers[r], A[r])
         if region.lb[r] < region.ub[r]:
-            value = dot(x, rows[r]) if multipliers[r] == 0 else multipliers[r] * math.inf
-            t.x[slack], slack = min(max(value, region.lb[r]), region.ub[r]), slack + 1
-    return (len(A),)
+            # The slack of a constraint that binds is on the side that its multiplier's sign names.
+            level = dot(x, rows[r]) if multipliers[r] == 0 else multipliers[r] * math.inf
+            t.x[slack], slack = min(max(level, region.lb[r]), region.ub[r]), slack + 1
+    return (len(A),)  # a routine that is called by address must return a tuple
 
 
 _lagrangian = by_address(to_lagrangian)
 
 
 @kernel
-def remodel(oracle: int, address: int, x: Floats) -> float:
+def build_model(oracle: int, search_at: int, x: Floats) -> float:
     """Make the base tableau at x. Returns the gain below which all is rounding."""
-    search, m = unpack(address, Search), len(x)
+    search, m = unpack(search_at, Search), len(x)
     t = unpack(search.base, Tableau)
-    c, support = unpack(t.columns, Columns), support_of(search.base, x)
-    size = abs(value_at(oracle, address, support, x))
+    c, support = unpack(t.columns, Columns), mark_members(search.base, x)
+    scale = abs(value_at(oracle, search_at, support, x))
     copy_into(t.x, x)
     copy_into(t.g, gradient(oracle, search.slots))
     if not search.quadratic:  # the rows in hand are those of another point
         search.counts[FETCHED] = 0
         for j in range(m):
-            c.place[j] = -1
-    fetch_rows(oracle, address, support)
+            c.row_in_H[j] = -1
+    fetch_rows(oracle, search_at, support)
     if len(t.Q) == 1:
         copy_into(t.Q[0], diagonal(oracle, search.slots))
         copy_into(search.assumed, t.Q[0])
@@ -189,11 +198,11 @@ def remodel(oracle: int, address: int, x: Floats) -> float:
                 for e in range(len(t.Q)):
                     t.Q[e, c.starts[unit] + a] = block[a, a + e] if a + e < len(slots) else 0.0
     for j in support:
-        size, t.x[j] = size + t.Q[0, j] * x[j] ** 2, 0.0 if x[j] == PRESENT else x[j]
+        scale, t.x[j] = scale + t.Q[0, j] * x[j] ** 2, 0.0 if x[j] == PRESENT else x[j]
     if search.lagrangian:
-        _lagrangian(search.lagrangian, oracle, address, support)
+        _lagrangian(search.lagrangian, oracle, search_at, support)
     assemble(search.base, support)
-    work = m * (len(support) ** 2 + 2 * NOMINAL_ROWS)
+    work = m * (len(support) ** 2 + 2 * NOMINAL_SAMPLES)
     search.counts[WORK] += work
     spend(oracle, work)
-    return 1e-24 * size
+    return NEGLIGIBLE * scale

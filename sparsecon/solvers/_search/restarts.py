@@ -7,9 +7,9 @@ from ..._jit.memory import unpack
 from ..._kernels.newton import to_beat
 from ..._kernels.ranking import largest
 from ..._util.arrays import Floats, Matrix
-from .descent import local_search
-from .model import FAITHFUL, LIMIT, WORK, Search, members_of, refit, remodel, support_of
-from .planning import TIE, plan_at
+from .local_search import local_search
+from .model import ACCURATE, LIMIT, WORK, Search, build_model, mark_members, member_columns, refit
+from .planning import LEAST_SWAP_GAIN, plan_at
 from .scoring import Scores
 from .tableau import (
     FALL,
@@ -26,51 +26,54 @@ from .tableau import (
 TABU = 1e-6
 #: A restart on the model alone is so cheap that this many count as one.
 ON_MODEL = 8
-#: A restart needs a uniform random number for each unit, and so many more.
+#: A restart needs a uniform random number for each unit, and this many more. Python draws them, so
+#: that they follow the run's `random_state`.
 EXTRA_DRAWS = 3
 
 _MOST_SWAPS = 40  # in a restart on the model, against cycling
 _GROWTH = (0, 1, 0, 0)  # of the support in successive restarts, under `min_abs`
-_NOTICEABLE = 1e-5  # a gain below this share of the slack is not worth a refit
+_NOTICEABLE = 1e-5  # a gain below this share of the uphill is not worth a refit
 
 
 @entry
 def search_with_restarts(
     oracle: int,
-    address: int,
+    search_at: int,
     x: Floats,
     f: float,
     size: int,
     trials: int,
     draws: Matrix,
-    slack: float,
+    uphill: float,
     outcomes: Floats,
 ) -> float:
     """`local_search`, and then a restart for each of the `outcomes`, which is set to its f.
 
     x becomes the best point found, and its f is returned. A restart begins where the last one
-    ended, unless that was more than `slack` above the best. `draws` has `ON_MODEL` rows for each.
+    ended, unless that was more than `uphill` above the best. `draws` has `ON_MODEL` rows for each.
     """
-    search = unpack(address, Search)
+    search = unpack(search_at, Search)
     c = unpack(unpack(search.base, Tableau).columns, Columns)
-    best = f_last = local_search(oracle, address, x, f, size, trials, x[:0])
+    best = f_last = local_search(oracle, search_at, x, f, size, trials, x[:0])
     last, z = x.copy(), x.copy()
     for restart in range(len(outcomes) if best < math.inf else 0):
         if search.counts[WORK] > search.counts[LIMIT]:
             break
         copy_into(z, last)
-        own = draws[restart * ON_MODEL : (restart + 1) * ON_MODEL]
-        # Under a row or a rule, what is left after a drop may have no feasible point to refit.
-        if search.quadratic or len(c.A) or search.moves or search.counts[FAITHFUL]:
-            f, outcomes[restart] = _restart_on_model(oracle, address, z, f_last, size, own, slack)
+        its_draws = draws[restart * ON_MODEL : (restart + 1) * ON_MODEL]
+        # Under a constraint, what is left after a drop may have no feasible point to refit.
+        if search.quadratic or len(c.A) or search.moves or search.counts[ACCURATE]:
+            f, outcomes[restart] = _restart_on_model(
+                oracle, search_at, z, f_last, size, its_draws, uphill
+            )
         else:
-            support_of(search.base, z)
-            _choose_tabu(address, search.base, own[0])
+            mark_members(search.base, z)
+            _choose_tabu(search_at, search.base, its_draws[0])
             for unit in range(len(search.weights)):
                 for j in range(c.starts[unit], c.starts[unit + 1]):
                     z[j] = 0.0 if search.weights[unit] == TABU else z[j]
-            f = outcomes[restart] = local_search(oracle, address, z, math.nan, size, trials, last)
-        if f < best + slack:
+            f = outcomes[restart] = local_search(oracle, search_at, z, math.nan, size, trials, last)
+        if f < best + uphill:
             copy_into(last, z)
             f_last = f
         if f < best:
@@ -80,24 +83,24 @@ def search_with_restarts(
 
 
 @kernel
-def _choose_tabu(address: int, tableau: int, draws: Floats) -> None:
+def _choose_tabu(search_at: int, tableau_at: int, draws: Floats) -> None:
     """Give a few members the weight `TABU`, and all other units a random one.
 
-    The trial tableau has its members' rows of the Hessian. There the choice leans to those that
-    are correlated with one random member, since such members must be exchanged together.
+    The caller then drops those members. On the trial tableau their rows of the Hessian are in
+    hand, and the choice leans to members that are correlated, since those must move together.
     """
-    search, t = unpack(address, Search), unpack(tableau, Tableau)
+    search, t = unpack(search_at, Search), unpack(tableau_at, Tableau)
     c, units = unpack(t.columns, Columns), len(t.chosen)
-    for_member, for_count, for_noise = draws[units], draws[units + 1], draws[units + 2]
-    scores, has_rows = unpack(search.scores, Scores).gains, tableau == search.trial
-    members = members_of(tableau)
-    has_rows &= len(members) > 0
-    row = c.H[c.place[members[int(for_member * len(members))]]] if has_rows else draws
+    for_member, for_count, for_jitter = draws[units], draws[units + 1], draws[units + 2]
+    scores, knows_correlations = unpack(search.scores, Scores).gains, tableau_at == search.trial
+    members = member_columns(tableau_at)
+    knows_correlations &= len(members) > 0
+    row = c.H[c.row_in_H[members[int(for_member * len(members))]]] if knows_correlations else draws
     for unit in range(units):
-        search.weights[unit], j = math.exp(search.noise * for_noise * draws[unit]), c.starts[unit]
+        search.weights[unit], j = math.exp(search.jitter * for_jitter * draws[unit]), c.starts[unit]
         scores[unit] = draws[unit] if t.chosen[unit] and not c.kept[unit] else -math.inf
-        if has_rows and scores[unit] >= 0:
-            scores[unit] *= row[j] ** 2 / (c.H[c.place[j], j] + 1e-300)
+        if knows_correlations and scores[unit] >= 0:
+            scores[unit] *= row[j] ** 2 / (c.H[c.row_in_H[j], j] + 1e-300)
     count = 2 + int(for_count * (min(t.counts[UNITS], search.most_dropped) - 1))
     for unit in largest(scores, count, -math.inf):
         search.weights[unit] = TABU
@@ -105,41 +108,42 @@ def _choose_tabu(address: int, tableau: int, draws: Floats) -> None:
 
 @kernel
 def _restart_on_model(
-    oracle: int, address: int, x: Floats, f: float, size: int, draws: Matrix, slack: float
+    oracle: int, search_at: int, x: Floats, f: float, size: int, draws: Matrix, uphill: float
 ) -> tuple[float, float]:
     """Restarts with a refit only where the model promises a gain. x is updated in place.
 
-    Returns f, and the mean of what the restarts reached. That is NaN if the model has misled.
+    Returns f, and the mean of what the restarts reached. That is NaN if a refit denied a gain.
     """
-    search = unpack(address, Search)
+    search = unpack(search_at, Search)
     base, trial = unpack(search.base, Tableau), unpack(search.trial, Tableau)
     c, negligible, reached, is_stale = unpack(base.columns, Columns), 0.0, 0.0, True
     for restart in range(len(draws)):
         if is_stale:
-            negligible, is_stale = remodel(oracle, address, x), False
+            negligible, is_stale = build_model(oracle, search_at, x), False
         copy_tableau(search.base, search.trial, 0, len(base.x))
-        _choose_tabu(address, search.trial, draws[restart])
+        _choose_tabu(search_at, search.trial, draws[restart])
         for unit in range(len(base.chosen)):
             if search.weights[unit] == TABU:
                 drop(search.trial, unit)
         respect_bounds(search.trial)
-        least = negligible + TIE * abs(f)
+        least = negligible + LEAST_SWAP_GAIN * abs(f)
         wanted = size if search.moves else base.counts[UNITS]
         if len(c.min_abs):
             # The best size is unknown, and one more member may pay only after others are swapped.
             forced = min(base.counts[UNITS] + _GROWTH[restart % len(_GROWTH)], size)
-            plan_at(search.planner, oracle, address, forced, _MOST_SWAPS, least, -math.inf)
-        if not len(c.min_abs) or trial.sums[FALL] > -slack:
-            plan_at(search.planner, oracle, address, wanted, _MOST_SWAPS, least, negligible)
-        reached += f - max(trial.sums[FALL], -slack if search.moves else -math.inf)
-        if trial.sums[FALL] > _NOTICEABLE * slack + least:
-            support = members_of(search.trial)
-            f_new, _ = refit(oracle, address, trial.x, support, to_beat(f), True)
+            plan_at(search.planner, oracle, search_at, forced, _MOST_SWAPS, least, -math.inf)
+        if not len(c.min_abs) or trial.sums[FALL] > -uphill:
+            plan_at(search.planner, oracle, search_at, wanted, _MOST_SWAPS, least, negligible)
+        reached += f - max(trial.sums[FALL], -uphill if search.moves else -math.inf)
+        if trial.sums[FALL] > _NOTICEABLE * uphill + least:
+            support = member_columns(search.trial)
+            f_new, _ = refit(oracle, search_at, trial.x, support, to_beat(f), True)
             if not f_new < to_beat(f):
-                search.counts[FAITHFUL] = False
+                search.counts[ACCURATE] = False
                 return f, math.nan
             copy_into(x, trial.x)
             f, is_stale = f_new, True
-        elif trial.sums[FALL] > -slack and (trial.counts[UNITS] == wanted or search.moves != 0):
+        elif trial.sums[FALL] > -uphill and (trial.counts[UNITS] == wanted or search.moves != 0):
+            # Walk on from here on the model, even uphill. x stays the best point.
             copy_tableau(search.trial, search.base, 0, len(base.x))
     return f, reached / len(draws)

@@ -28,16 +28,18 @@ class Scores(NamedTuple):
 
 
 @in_place_entry
-def score_singles(address: int, out: int, move: int) -> tuple[int]:
+def score_singles(tableau_at: int, out: int, move: int) -> tuple[int]:
     """For units of one column, in one pass over each member's row. Returns how many were scored.
 
     Without the member, an outsider j has the slope g[j] − shift·row[j], and the curvature
     Q[j] + regained·row[j]², since that member no longer follows it.
     """
-    t, (gains, partners, _) = unpack(address, Tableau), unpack(out, Scores)
+    t, (gains, partners, _) = unpack(tableau_at, Tableau), unpack(out, Scores)
     c, g, q = unpack(t.columns, Columns), t.g, t.Q[0]
     fill(gains, -math.inf)
-    for i in range(0 if move == ADD else slacks_of(address), 1 if move == ADD else t.counts[ROWS]):
+    for i in range(
+        0 if move == ADD else slacks_of(tableau_at), 1 if move == ADD else t.counts[ROWS]
+    ):
         leaving, row, regained, shift, cost = -1, g, 0.0, 0.0, 0.0  # for ADD, nobody leaves
         if move != ADD:
             leaving, row = t.column_of[i], t.rows[i]
@@ -54,40 +56,40 @@ def score_singles(address: int, out: int, move: int) -> tuple[int]:
         for j in range(len(gains)):
             curvature = max(q[j], 0.0) + regained * row[j] * row[j]
             gain = gain_of(g[j] - shift * row[j], curvature, c.low[j], c.high[j]) - cost
-            better = (gain > gains[j]) & (curvature > c.least[j])
+            better = (gain > gains[j]) & (curvature > c.least_pivot[j])
             gains[j], partners[j] = gain if better else gains[j], leaving if better else partners[j]
     return (len(gains),)
 
 
 @in_place
-def score_with_min_abs(address: int, out: int, move: int) -> tuple[int]:
+def score_with_min_abs(tableau_at: int, out: int, move: int) -> tuple[int]:
     """As `score_singles`, but an addition cannot be short, and so may lose. Swaps ignore that."""
-    t, gains = unpack(address, Tableau), unpack(out, Scores).gains
+    t, gains = unpack(tableau_at, Tableau), unpack(out, Scores).gains
     if move != ADD:
-        return score_singles(address, out, move)
+        return score_singles(tableau_at, out, move)
     c, g, q = unpack(t.columns, Columns), t.g, t.Q[0]
     for j in range(len(gains)):
-        curvature = max(q[j], c.least[j])
+        curvature = max(q[j], c.least_pivot[j])
         step = nearest_allowed(-g[j] / curvature, c.low[j], c.high[j], c.min_abs[j])
-        is_new = (q[j] > c.least[j]) & (c.low[j] < c.high[j])
+        is_new = (q[j] > c.least_pivot[j]) & (c.low[j] < c.high[j])
         gains[j] = -step * (2 * g[j] + step * curvature) if is_new else -math.inf
     return (len(gains),)
 
 
 @kernel
-def score_groups(address: int, out: int, move: int) -> tuple[int]:
+def score_groups(tableau_at: int, out: int, move: int) -> tuple[int]:
     """As `score_singles`, for units of any width. Each member is dropped on a copy of its rows."""
-    t, (gains, partners, scratch) = unpack(address, Tableau), unpack(out, Scores)
+    t, (gains, partners, scratch) = unpack(tableau_at, Tableau), unpack(out, Scores)
     c, width = unpack(t.columns, Columns), len(t.Q)
-    without = unpack(address if move == ADD else scratch, Tableau)
-    g, Q, low, high, least, starts = without.g, without.Q, c.low, c.high, c.least, c.starts
+    without = unpack(tableau_at if move == ADD else scratch, Tableau)
+    g, Q, low, high, least, starts = without.g, without.Q, c.low, c.high, c.least_pivot, c.starts
     block = np.empty((width + 1, width))
     fill(gains, -math.inf)
     for leaving in range(1 if move == ADD else len(gains)):
         if move != ADD:
             if c.kept[leaving] or not t.chosen[leaving]:
                 continue
-            copy_tableau(address, scratch, c.starts[leaving], c.starts[leaving + 1])
+            copy_tableau(tableau_at, scratch, c.starts[leaving], c.starts[leaving + 1])
             drop(scratch, leaving)
         cost = 2 * (t.sums[FALL] - without.sums[FALL])
         if move == DROP:

@@ -17,8 +17,8 @@ from .constrained.rules import promoted
 from .shortlist import Shortlist
 from .swap_screening import RowsOf, SwapScreening
 
-# Screening inside a working set saves the interpreter as much time as copying this many entries of
-# X takes. So a small X is copied whole, once that has paid. No answer depends on it.
+# A screening in compiled code saves about the time that copying this many entries of X takes. It
+# needs all of X in the working set, so a small X is copied whole once that has paid.
 _ENTRIES_PER_SCREENING, _LARGEST_COPY, _LONGEST_COLUMN = 200_000, 500_000, 512
 
 
@@ -32,36 +32,36 @@ class Screening:
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace, self._count = workspace, 0
-        self._size = budget.shortlist_units(workspace)
+        self._length = budget.shortlist_units(workspace)
 
     def lengthen(self) -> None:
         """From now on, shortlist as for a long search."""
-        self._size = budget.shortlist_units(self._workspace, long=True)
+        self._length = budget.shortlist_units(self._workspace, long=True)
 
     def make_room(self, screenings: int = 1) -> None:
-        """Provide the working set, in view of so many screenings more."""
+        """Provide the working set, for a run that expects this many more screenings."""
         workspace, evaluator = self._workspace, self._workspace.evaluator
         length = evaluator.column_size
         worthwhile = min(_ENTRIES_PER_SCREENING * (self._count + screenings), _LARGEST_COPY)
         is_small = length <= _LONGEST_COLUMN and length * workspace.dim <= worthwhile
-        is_plain = getattr(evaluator.capabilities, "separable", False) and not evaluator.remote
-        if (is_small and is_plain) or self._size == workspace.feasible.rule.units:
+        is_local_glm = getattr(evaluator.capabilities, "separable", False) and not evaluator.remote
+        if (is_small and is_local_glm) or self._length == workspace.feasible.rule.units:
             workspace.hold_everything()
         else:
-            workspace.working_set(workspace.feasible.rule.most_coordinates(self._size))
+            workspace.working_set(workspace.feasible.rule.most_coordinates(self._length))
 
     def choose(self, current: Candidate, for_swaps: bool) -> Indices:
         """The sorted units of the next shortlist."""
         rule = self._workspace.feasible.rule
-        if self._size == rule.units:
+        if self._length == rule.units:
             return np.arange(rule.units)
         self._count += 1
         members = rule.units_in(current.support) if rule.grouped else current.support
         scores = self._scores(current, for_swaps and len(members) > len(rule.kept_units))
         if rule.A is not None:
-            scores = promoted(rule, scores, members, self._size)
+            scores = promoted(rule, scores, members, self._length)
         scores[members] = np.inf
-        units = largest(scores, self._size, -np.inf)
+        units = largest(scores, self._length, -np.inf)
         units.sort()
         return units
 

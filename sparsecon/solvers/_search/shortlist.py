@@ -29,14 +29,15 @@ _EVALUATIONS = 4  # in a typical refit
 
 
 class Shortlist:
-    """Some sorted `units`, and the model on them. A *place* is a position among those.
+    """Some sorted `units`, the model on them, and the run's count of work.
 
-    A run has one, ``workspace.tool(Shortlist)``, which is filled anew by every screening.
+    A *place* is a position among the units. A run has one shortlist,
+    ``workspace.tool(Shortlist)``, which is filled anew by every screening.
     """
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
-        self._held: object = None
+        self._loaded_version: object = None
         self._shape: tuple[int, ...] = ()
         self._counts, self.is_complete = np.zeros(4, np.int64), False
 
@@ -44,7 +45,7 @@ class Shortlist:
         """For supports of up to s units, or of `size` if that is more."""
         workspace, feasible = self._workspace, self._workspace.feasible
         if self.is_complete and len(units) == feasible.rule.units and not size:
-            return self  # with the rows of the Hessian that it has
+            return self  # and keep the rows of the Hessian that are in hand
         self.units, self.is_complete = units, len(units) == feasible.rule.units
         self._coordinates = coordinates = feasible.rule.coordinates(units)
         height, width = max(size, workspace.s) + OVERSHOOT * (not feasible.is_simple), 1
@@ -60,11 +61,11 @@ class Shortlist:
         if len(feasible.rule.kept_units):
             columns.kept[:] = 0
             columns.kept[units.searchsorted(feasible.rule.kept_units)] = 1
-        describe_values(columns, feasible.values, coordinates)
+        copy_constraints(columns, feasible.values, coordinates)
         if not feasible.is_simple:
             self._rules = new_rules(feasible.rule, units)
             self._search.store(self._search.record._replace(rules=self._rules.address))
-        columns.place[:], self._counts[FETCHED], self._held = -1, 0, None
+        columns.row_in_H[:], self._counts[FETCHED], self._loaded_version = -1, 0, None
         return self
 
     def _allocate(self, units: int, m: int, height: int, width: int) -> None:
@@ -104,13 +105,11 @@ class Shortlist:
             refit_work=budget.of_gradients(workspace, _EVALUATIONS * costs.evaluation),
             trusted=TUNING.trusted,
             accurate=TUNING.accurate,
-            noise=TUNING.noise,
+            jitter=TUNING.jitter,
             most_dropped=TUNING.most_dropped,
         )
-        self._search, self._alive = (
-            Packed(search),
-            (base, trial, scratch, scores, moves and (moves, spare)),
-        )
+        self._search = Packed(search)
+        self._alive = base, trial, scratch, scores, moves and (moves, spare)  # addresses do not own
 
     @property
     def work(self) -> int:
@@ -136,13 +135,13 @@ class Shortlist:
         work: float = math.inf,
         weights: Floats | None = None,
         restarts: int = 0,
-        slack: float = 0.0,
+        uphill: float = 0.0,
     ) -> Candidate:
-        """`search_with_restarts` from a fitted start on this list, with at most so much work."""
+        """`search_with_restarts` from a fitted start on this list. It also sets `outcomes`."""
         workspace, search = self._workspace, self._search
         if search.record.quadratic != budget.is_quadratic(workspace):  # a loss shows it only in use
             search.store(search.record._replace(quadratic=1 - search.record.quadratic))
-            self._columns.record.place[:], self._counts[FETCHED] = -1, 0
+            self._columns.record.row_in_H[:], self._counts[FETCHED] = -1, 0
         search.record.weights[:] = 1.0 if weights is None else weights
         self._counts[LIMIT] = min(self.work + work, 2**62)
         draws, self.outcomes = _NO_DRAWS, np.full(restarts, math.nan)
@@ -152,11 +151,11 @@ class Shortlist:
             start = start._replace(values=np.where(start.values == 0, PRESENT, start.values))
         x = workspace.dense(start)[self._coordinates]
         working_set = workspace.working_set(len(x))
-        if self._held is not working_set.version:  # a fit may have taken slots
+        if self._loaded_version is not working_set.version:  # a fit may have evicted our columns
             search.record.slots[:] = slots = working_set.hold(self._coordinates)
             self._columns.record.dependent[: len(x)] = working_set.noise(slots, 10 * DEPENDENT)
-            self._held = working_set.version
-        options = size, trials, draws, slack, self.outcomes
+            self._loaded_version = working_set.version
+        options = size, trials, draws, uphill, self.outcomes
         fun = working_set.plan(search_with_restarts, search.address, x, start.fun, *options)
         support = self._support_of(x)
         if search.record.zero:
@@ -175,11 +174,13 @@ class Shortlist:
 def _batch(workspace: Workspace, height: int) -> int:
     """Rows of the Hessian mostly cost far less together, but some of them are then never used."""
     costs = workspace.evaluator.costs
-    return 1 if costs.row else 32 if costs.evaluation else max(4, height // 32 * 4)
+    if costs.row:  # each costs a gradient, together or not
+        return 1
+    return 32 if costs.evaluation else max(4, height // 32 * 4)  # a call into Python is dear
 
 
 def new_columns(values: Values, units: int, H: Matrix, with_slacks: bool = False) -> Packed:
-    """Of single columns without bounds, none of them kept, until they are told otherwise."""
+    """With one column in each unit, no bounds and none kept. The caller fills those in."""
     m, (_, lb, ub) = H.shape[1], values.rows
     unequal = (lb < ub).nonzero()[0] if with_slacks and values.has_rows else ()
     n = m + len(unequal)
@@ -192,7 +193,7 @@ def new_columns(values: Values, units: int, H: Matrix, with_slacks: bool = False
     return Packed(Columns(starts, kept, *limits, dependent, least, H, place))
 
 
-def describe_values(columns: Columns, values: Values, coordinates: Indices) -> None:
+def copy_constraints(columns: Columns, values: Values, coordinates: Indices) -> None:
     if values.bounded:
         m = len(coordinates)
         columns.low[:m], columns.high[:m] = values.low[coordinates], values.high[coordinates]

@@ -4,19 +4,20 @@ This is the sweep operator of stepwise regression. Each member of the support ha
 either *free* or *held*. A free member follows every move so as to keep its own slope zero. A held
 one stays where it is, because it is at a bound or its column depends on the free ones.
 
-With F the free members, let B = H_FF⁻¹·H_F: and Q = H − H_:F·B. So Q is the curvature that is left
-when the free members follow, and B says how they follow. Then:
+With F the free members, let B = H[F, F]⁻¹·H[F, :] and Q = H − H[:, F]·B. So Q is the curvature that
+is left when the free members follow, and B says how they follow. Then:
 
     the row of       holds in the columns of F    and in all other columns
-    a free member    −H_FF⁻¹                      B
+    a free member    −H[F, F]⁻¹                   B
     a held member    Bᵀ                           Q
 
 To free or hold a member is one pivot on its row. So a move costs one pass over the rows.
 
-Linear rows enter as an augmented Lagrangian. The gradient includes their multipliers, and H has a
-large curvature across each. So a support that cannot meet them is merely very bad, and the search
-can pass through it. An inequality is an equality with a *slack*: one more column, always a member,
-whose bounds are the row's sides. The refit that follows a plan meets all rows exactly.
+Linear constraints enter as an augmented Lagrangian. The gradient includes their multipliers, and H
+gains ρ·aaᵀ for each constraint a, with a large ρ. So a support that cannot meet them is merely very
+bad, and the search can pass through it. An inequality is an equality with a *slack*: one more
+column, always a member, whose bounds are the constraint's sides. The refit that follows a plan
+meets all constraints exactly.
 """
 
 from typing import NamedTuple
@@ -36,8 +37,7 @@ ROWS, UNITS, EXHAUSTED = range(3)
 FALL = 0
 
 _BLOCK = 128  # columns at a time, to stay in the processor's cache
-# The curvature across a linear row, as a multiple of the mean. The model's gains are then right to
-# five digits, and eleven are left for them.
+# ρ, as a multiple of the mean curvature. It biases gains by 1e-5, and costs five of sixteen digits.
 _STIFFNESS = 1e5
 
 
@@ -49,12 +49,12 @@ class Columns(NamedTuple):
     low: Floats
     high: Floats
     min_abs: Floats  # empty if no column has one
-    A: Matrix  # the linear rows, with −1 at their slacks
-    stiffness: Floats  # for each of those
+    A: Matrix  # the linear constraints, with −1 at their slacks
+    stiffness: Floats  # ρ, for each of those
     dependent: Floats  # a column with a smaller share of its curvature left adds nothing
-    least: Floats  # the curvature that this share stands for
+    least_pivot: Floats  # the curvature that this share stands for
     H: Matrix  # the rows of f's Hessian that are in hand
-    place: Indices  # of each column's row in H, or −1
+    row_in_H: Indices  # for each column, or −1
 
 
 class Tableau(NamedTuple):
@@ -78,7 +78,7 @@ def copy_into(target: Floats, source: Floats) -> None:
 
 @scalar
 def nearest_allowed(value: float, low: float, high: float, min_abs: float) -> float:
-    """For a member. A bound is 0 on a side that has no room for `min_abs`."""
+    """The nearest value that a member may have. A side too short for `min_abs` has the bound 0."""
     inside = min(max(value, low), high)
     is_up = (high > 0) & ((value >= 0) | (low >= 0))
     return inside if abs(inside) >= min_abs else min_abs if is_up else -min_abs
@@ -97,49 +97,49 @@ def _is_inside(columns: int, j: int, value: float) -> bool:
 
 
 @in_place
-def slacks_of(address: int) -> int:
+def slacks_of(tableau_at: int) -> int:
     """How many there are; so the members of the support are ``column_of[slacks : ROWS]``."""
-    c = unpack(unpack(address, Tableau).columns, Columns)
+    c = unpack(unpack(tableau_at, Tableau).columns, Columns)
     return len(c.low) - c.starts[len(c.kept)]
 
 
 @entry
-def assemble(address: int, support: Indices) -> None:
+def assemble(tableau_at: int, support: Indices) -> None:
     """Make the tableau of x, which must be the best point on the support.
 
     On entry, g has the gradient of the Lagrangian, Q the band of f's Hessian, and H the members'
     rows of it. `rows` may be H itself, if that has them in the order of the support.
     """
-    t, slacks = unpack(address, Tableau), slacks_of(address)
+    t, slacks = unpack(tableau_at, Tableau), slacks_of(tableau_at)
     c, k = unpack(t.columns, Columns), slacks + len(support)
-    _stiffen_band(address)
+    _stiffen_band(tableau_at)
     source, places = t.rows if len(c.A) else c.H, np.empty(k, np.int64)
     for i in range(k):
         j = t.column_of[i] = len(t.x) - slacks + i if i < slacks else support[i - slacks]
-        places[i] = i if len(c.A) else c.place[j]
+        places[i] = i if len(c.A) else c.row_in_H[j]
         if len(c.A):
             _stiffened_row(t.columns, j, t.rows[i])
-    among = np.empty((k, k))  # the tableau in the members' own columns
+    member_block = np.empty((k, k))  # the tableau in the members' own columns
     for i in range(k):
         for a in range(k):
-            among[i, a] = source[places[i], t.column_of[a]]
+            member_block[i, a] = source[places[i], t.column_of[a]]
     for i in range(k):
         j = t.column_of[i]
-        t.free[i] = _is_inside(t.columns, j, t.x[j]) and among[i, i] > c.least[j]
+        t.free[i] = _is_inside(t.columns, j, t.x[j]) and member_block[i, i] > c.least_pivot[j]
         if t.free[i]:
-            _pivot(among, k, i, i, 1.0)
+            _pivot(member_block, k, i, i, 1.0)
             t.g[j] = 0.0
-    _fill_rows(address, among, source, places)
+    _fill_rows(tableau_at, member_block, source, places)
     t.counts[ROWS], t.sums[FALL] = k, 0.0
 
 
 @in_place
-def _stiffen_band(address: int) -> None:
-    """Choose the curvature across each linear row, and add it to Q."""
-    t = unpack(address, Tableau)
+def _stiffen_band(tableau_at: int) -> None:
+    """Choose ρ for each linear constraint, and add its ρ·aaᵀ to Q."""
+    t = unpack(tableau_at, Tableau)
     c, n = unpack(t.columns, Columns), len(t.x)
     for j in range(n):
-        c.least[j] = c.dependent[j] * t.Q[0, j] + 1e-300
+        c.least_pivot[j] = c.dependent[j] * t.Q[0, j] + 1e-300
     for r in range(len(c.A)):
         curvature = squares = 0.0
         for j in range(c.starts[len(c.kept)]):
@@ -147,32 +147,34 @@ def _stiffen_band(address: int) -> None:
         c.stiffness[r] = _STIFFNESS * curvature / squares if curvature > 0 else 1.0
     for r in range(len(c.A)):
         for j in range(n):
-            c.least[j] += 1e-14 * c.stiffness[r] * c.A[r, j] ** 2  # the rounding of what is added
+            c.least_pivot[j] += (
+                1e-14 * c.stiffness[r] * c.A[r, j] ** 2
+            )  # the rounding of what is added
             for e in range(min(len(t.Q), n - j)):
                 t.Q[e, j] += c.stiffness[r] * c.A[r, j] * c.A[r, j + e]
 
 
 @in_place
 def _stiffened_row(columns: int, j: int, row: Floats) -> None:
-    """Row j of the model's Hessian: f's own, or zero for a slack, and the linear rows' part."""
+    """Row j of the model's Hessian: f's own, or zero for a slack, and the constraints' part."""
     c = unpack(columns, Columns)
-    if c.place[j] >= 0:
-        copy_into(row, c.H[c.place[j]])
-    fill(row[c.H.shape[1] if c.place[j] >= 0 else 0 :], 0.0)
+    if c.row_in_H[j] >= 0:
+        copy_into(row, c.H[c.row_in_H[j]])
+    fill(row[c.H.shape[1] if c.row_in_H[j] >= 0 else 0 :], 0.0)
     for r in range(len(c.A)):
         if c.A[r, j] != 0:
             add_multiple(row, c.stiffness[r] * c.A[r, j], c.A[r])
 
 
 @kernel
-def _fill_rows(address: int, among: Matrix, H: Matrix, places: Indices) -> None:
-    """Each row is a combination of the members' rows of H, which `among` gives. Q follows."""
-    t, k = unpack(address, Tableau), len(places)
+def _fill_rows(tableau_at: int, member_block: Matrix, H: Matrix, places: Indices) -> None:
+    """Each row combines the members' rows of H as `member_block` says. Q follows."""
+    t, k = unpack(tableau_at, Tableau), len(places)
     factors, block = np.empty((k + 1, k + 3)), np.empty((k + 1, _BLOCK))  # padded with zeros
     for i in range(k + 1):
         fill(factors[i], 0.0)
         for a in range(k if i < k else 0):
-            factors[i, a] = -among[i, a] if t.free[a] else a == i
+            factors[i, a] = -member_block[i, a] if t.free[a] else a == i
     for start in range(0, len(t.x), _BLOCK):
         width = min(_BLOCK, len(t.x) - start)
         for i in range(k + 1):
@@ -191,12 +193,12 @@ def _fill_rows(address: int, among: Matrix, H: Matrix, places: Indices) -> None:
             copy_into(t.rows[i, start : start + width], block[i])
     for i in range(k):
         for a in range(k):
-            t.rows[i, t.column_of[a]] = among[i, a]
+            t.rows[i, t.column_of[a]] = member_block[i, a]
 
 
 @in_place
 def copy_tableau(source: int, target: int, first: int, stop: int) -> None:
-    """With only the rows of the columns from `first` up to `stop`."""
+    """Copy it, with only the rows of those members whose column is from `first` up to `stop`."""
     s, t = unpack(source, Tableau), unpack(target, Tableau)
     copy_into(t.x, s.x)
     copy_into(t.g, s.g)
@@ -227,9 +229,9 @@ def _pivot(rows: Matrix, count: int, i: int, j: int, sign: float) -> None:
 
 
 @in_place
-def _toggle(address: int, i: int) -> None:
+def _toggle(tableau_at: int, i: int) -> None:
     """Set the member in row i free if it is held, and hold it where it is if it is free."""
-    t = unpack(address, Tableau)
+    t = unpack(tableau_at, Tableau)
     row, j = t.rows[i], t.column_of[i]
     inverse = 1 / row[j]
     for e in range(len(t.Q)):
@@ -245,49 +247,49 @@ def _toggle(address: int, i: int) -> None:
 
 
 @in_place
-def hold_at(address: int, i: int, value: float) -> None:
+def hold_at(tableau_at: int, i: int, value: float) -> None:
     """Hold the member in row i at this value, with the free ones following."""
-    t = unpack(address, Tableau)
+    t = unpack(tableau_at, Tableau)
     if t.free[i]:
-        _toggle(address, i)
+        _toggle(tableau_at, i)
     row, j = t.rows[i], t.column_of[i]
     step, t.x[j] = value - t.x[j], value
     t.sums[FALL] -= step * (t.g[j] + row[j] * step / 2)
     add_multiple(t.g, step, row)
-    for a in range(t.counts[ROWS]):  # in a free column, that has left how far the member follows
+    for a in range(t.counts[ROWS]):  # for a free member, g now holds how far it follows
         if t.free[a]:
             t.x[t.column_of[a]] -= t.g[t.column_of[a]]
             t.g[t.column_of[a]] = 0.0
 
 
 @in_place
-def _release(address: int, i: int) -> None:
+def _release(tableau_at: int, i: int) -> None:
     """Move the held member in row i to its best value, and free it unless that is a bound."""
-    t = unpack(address, Tableau)
+    t = unpack(tableau_at, Tableau)
     j = t.column_of[i]
-    if not t.rows[i, j] > unpack(t.columns, Columns).least[j]:
-        hold_at(address, i, _allowed(t.columns, j, t.x[j]))
+    if not t.rows[i, j] > unpack(t.columns, Columns).least_pivot[j]:
+        hold_at(tableau_at, i, _allowed(t.columns, j, t.x[j]))
         return
-    hold_at(address, i, _allowed(t.columns, j, t.x[j] - t.g[j] / t.rows[i, j]))
+    hold_at(tableau_at, i, _allowed(t.columns, j, t.x[j] - t.g[j] / t.rows[i, j]))
     if _is_inside(t.columns, j, t.x[j]):
-        _toggle(address, i)
+        _toggle(tableau_at, i)
         t.g[j] = 0.0
 
 
 @kernel
-def add(address: int, unit: int) -> None:
+def add(tableau_at: int, unit: int) -> None:
     """Let a unit enter, one column after another. Free members may follow beyond their bounds.
 
     If its rows of the Hessian are not in hand, the tableau is afterwards right only in the members'
     columns. That still gives x and the fall, but no scores for outsiders.
     """
-    t = unpack(address, Tableau)
+    t = unpack(tableau_at, Tableau)
     c = unpack(t.columns, Columns)
     t.chosen[unit], t.counts[UNITS] = True, t.counts[UNITS] + 1
     for j in range(c.starts[unit], c.starts[unit + 1]):
         k, count = t.counts[ROWS], 0
         row, followers, factors = t.rows[k], np.empty(k, np.int64), np.empty(k)
-        if c.place[j] >= 0:
+        if c.row_in_H[j] >= 0:
             _stiffened_row(t.columns, j, row)
             for a in range(k):
                 if t.free[a]:
@@ -301,49 +303,49 @@ def add(address: int, unit: int) -> None:
             for a in range(k):
                 row[t.column_of[a]] = t.rows[a, j]
         t.column_of[k], t.free[k], t.counts[ROWS] = j, False, k + 1
-        _release(address, k)
+        _release(tableau_at, k)
 
 
 @in_place
-def drop(address: int, unit: int) -> None:
+def drop(tableau_at: int, unit: int) -> None:
     """Let a unit go to zero and leave. Free members may follow beyond their bounds."""
-    t = unpack(address, Tableau)
+    t = unpack(tableau_at, Tableau)
     starts = unpack(t.columns, Columns).starts
     t.chosen[unit], t.counts[UNITS] = False, t.counts[UNITS] - 1
     for i in range(t.counts[ROWS] - 1, -1, -1):
         if starts[unit] <= t.column_of[i] < starts[unit + 1]:
-            hold_at(address, i, 0.0)
+            hold_at(tableau_at, i, 0.0)
             last = t.counts[ROWS] = t.counts[ROWS] - 1
             copy_into(t.rows[i], t.rows[last])
             t.column_of[i], t.free[i] = t.column_of[last], t.free[last]
 
 
 @in_place
-def respect_bounds(address: int) -> int:
+def respect_bounds(tableau_at: int) -> int:
     """Make x the model's best point on its support, by principal pivoting. Returns the pivots made.
 
     Of the free members beyond a bound, the costliest is held there. If there is none, the held one
     that gains most is released. This can cycle, so after some turns nothing more is released.
     """
-    t = unpack(address, Tableau)
-    k, least = t.counts[ROWS], unpack(t.columns, Columns).least
+    t = unpack(tableau_at, Tableau)
+    k, least = t.counts[ROWS], unpack(t.columns, Columns).least_pivot
     for turn in range(4 * k):
-        worst, cost, eager, gain = -1, 0.0, -1, 1e-12 * abs(t.sums[FALL])
+        most_violated, cost, best_release, gain = -1, 0.0, -1, 1e-12 * abs(t.sums[FALL])
         for i in range(k):
             j = t.column_of[i]
-            own = t.rows[i, j]
+            diagonal = t.rows[i, j]
             if t.free[i]:
-                here = (_allowed(t.columns, j, t.x[j]) - t.x[j]) ** 2 / abs(own)
-                worst, cost = (i, here) if here > cost else (worst, cost)
-            elif own > least[j] and turn < 2 * k:
-                step = _allowed(t.columns, j, t.x[j] - t.g[j] / own) - t.x[j]
-                here = -step * (t.g[j] + own * step / 2)
-                eager, gain = (i, here) if here > gain else (eager, gain)
-        if worst >= 0:
-            j = t.column_of[worst]
-            hold_at(address, worst, _allowed(t.columns, j, t.x[j]))
-        elif eager >= 0:
-            _release(address, eager)
+                here = (_allowed(t.columns, j, t.x[j]) - t.x[j]) ** 2 / abs(diagonal)
+                most_violated, cost = (i, here) if here > cost else (most_violated, cost)
+            elif diagonal > least[j] and turn < 2 * k:
+                step = _allowed(t.columns, j, t.x[j] - t.g[j] / diagonal) - t.x[j]
+                here = -step * (t.g[j] + diagonal * step / 2)
+                best_release, gain = (i, here) if here > gain else (best_release, gain)
+        if most_violated >= 0:
+            j = t.column_of[most_violated]
+            hold_at(tableau_at, most_violated, _allowed(t.columns, j, t.x[j]))
+        elif best_release >= 0:
+            _release(tableau_at, best_release)
         else:
             return turn
     return 4 * k

@@ -29,7 +29,7 @@ def scored(search_at: int, tableau_at: int, move: int) -> Floats:
 
 
 @kernel
-def settle(oracle: int, search_at: int, tableau_at: int) -> None:
+def refit_on_model(oracle: int, search_at: int, tableau_at: int) -> None:
     """`respect_bounds` after a move, with the work of both counted."""
     t = unpack(tableau_at, Tableau)
     work = (3 + respect_bounds(tableau_at)) * (t.counts[ROWS] + 4) * (len(t.x) * len(t.Q) + 40)
@@ -57,7 +57,7 @@ def make_move(
         add(tableau_at, entering)
     if is_compound and not repair(oracle, search_at, tableau_at, size):
         return False
-    settle(oracle, search_at, tableau_at)
+    refit_on_model(oracle, search_at, tableau_at)
     if is_compound:
         refill(oracle, search_at, tableau_at, size, 0.0, False)
     return True
@@ -87,7 +87,7 @@ def repair(oracle: int, search_at: int, tableau_at: int, size: int) -> bool:
         if unit < 0:
             return False
         unpack(rules_at, Rules).touched[unit] = True
-        settle(oracle, search_at, tableau_at)
+        refit_on_model(oracle, search_at, tableau_at)
 
 
 @kernel
@@ -140,10 +140,10 @@ def refill(
             continue  # its true curvature may have changed the ranking
         before = t.sums[FALL]
         add(tableau_at, best)
-        settle(oracle, search_at, tableau_at)
+        refit_on_model(oracle, search_at, tableau_at)
         if not 2 * (t.sums[FALL] - before) > least:
             drop(tableau_at, best)
-            settle(oracle, search_at, tableau_at)
+            refit_on_model(oracle, search_at, tableau_at)
             break
         added += 1
     return added

@@ -15,7 +15,7 @@ from ..planning import fetch_best
 from ..scoring import ADD, DROP, Scores
 from ..tableau import EXHAUSTED, FALL, UNITS, Columns, Tableau, copy_tableau, drop
 from ..tuning import TUNING
-from .moves import make_move, refill, repair, scored, settle
+from .moves import make_move, refill, refit_on_model, repair, scored
 from .rules import Rules, change, effect_of, set_support
 
 _PER_MEMBER = 3  # listed swaps; more would let a weak member's infeasible ones crowd out the rest
@@ -53,7 +53,7 @@ def plan_constrained(
     for unit in range(len(touched)):
         touched[unit] = False
     t.counts[EXHAUSTED], before = False, t.sums[FALL]
-    settle(oracle, search_at, search.trial)  # a member may be better off on its other side
+    refit_on_model(oracle, search_at, search.trial)  # a member may be better off on its other side
     made += 2 * (t.sums[FALL] - before) > least_swap
     if not repair(oracle, search_at, search.trial, size):
         t.sums[FALL] = -math.inf

@@ -5,23 +5,23 @@ import math
 from ..._jit.decorators import in_place, kernel
 from ..._jit.linking import by_address
 from ..._jit.memory import unpack
-from ..._kernels.newton import ROUNDING, UNFINISHED, to_beat
+from ..._kernels.newton import CONVERGED, ROUNDING, UNFINISHED, to_beat
 from ..._kernels.ranking import largest
 from ..._util.arrays import Floats, Indices
 from .constrained.planning import next_best_move
 from .model import (
-    FAITHFUL,
+    ACCURATE,
     LIMIT,
     PRESENT,
     WORK,
     Search,
-    members_of,
+    build_model,
+    mark_members,
+    member_columns,
     refit,
-    remodel,
-    support_of,
     value_at,
 )
-from .planning import TIE, fetch_best, plan_at, rank
+from .planning import LEAST_SWAP_GAIN, best_move, fetch_best, plan_at
 from .scoring import ADD, SWAP, Scores
 from .tableau import EXHAUSTED, FALL, UNITS, Tableau, add, copy_into, copy_tableau, drop
 
@@ -32,115 +32,123 @@ _next_best_move = by_address(next_best_move)
 
 @kernel
 def local_search(
-    oracle: int, address: int, x: Floats, f: float, size: int, trials: int, known: Floats
+    oracle: int, search_at: int, x: Floats, f: float, size: int, trials: int, visited: Floats
 ) -> float:
     """Bring x, in place, to `size` units and swap while f falls. Returns f.
 
-    f is NaN if x is not yet the best point on its support. Each round tries a plan of several
+    Pass f = NaN if x is not yet the best point on its support. Each round tries a plan of several
     moves, and if that fails, the `trials` best single moves; with no trials there are no swaps.
-    As with a trust region, plans get longer while they keep their promise. The search also ends at
-    its limit of work, and on the support of `known`, where an earlier one ended. That may be empty.
+    The search also ends at its limit of work, and on the support of `visited`, where an earlier one
+    ended. That may be empty.
     """
-    search = unpack(address, Search)
+    search = unpack(search_at, Search)
     base, trial = unpack(search.base, Tableau), unpack(search.trial, Tableau)
-    swaps = 0 if not trials else 4 * size + 10 if search.quadratic else 1 + size // 8
+    # The most swaps in a plan. As a trust region does, it grows while the model predicts well.
+    plan_length = 0 if not trials else 4 * size + 10 if search.quadratic else 1 + size // 8
     if math.isnan(f):
-        support = support_of(search.base, x)
+        support = mark_members(search.base, x)
         # A quadratic's refit begins with rows of the Hessian, which need a point in the domain.
-        if search.quadratic and value_at(oracle, address, support, x) == math.inf:
+        if search.quadratic and value_at(oracle, search_at, support, x) == math.inf:
             return math.inf
-        f, _ = refit(oracle, address, x, support, math.inf, False)
+        f, _ = refit(oracle, search_at, x, support, math.inf, False)
     while f < math.inf:
-        negligible = remodel(oracle, address, x)
+        negligible = build_model(oracle, search_at, x)
         units = base.counts[UNITS]
         # A model that is not exact is trusted to double the support at most.
         wanted = size if search.quadratic else min(size, max(2 * units, 1))
-        moves = swaps if search.quadratic or (units == size and swaps > 1) else 0
-        f_new, ended = math.inf, 0
-        if units != wanted or moves:
+        swaps = plan_length if search.quadratic or (units == size and plan_length > 1) else 0
+        f_new, ended = math.inf, CONVERGED  # ∞ stands for a move that was rejected
+        if units != wanted or swaps:
             copy_tableau(search.base, search.trial, 0, len(base.x))
-            least = negligible + TIE * abs(f)
-            if plan_at(search.planner, oracle, address, wanted, moves, least, negligible)[0]:
-                f_new, ended, _ = _accept(oracle, address, f, size)
-        is_exact = abs(f - f_new - trial.sums[FALL]) <= _AGREEMENT * abs(f - f_new) < math.inf
+            least = negligible + LEAST_SWAP_GAIN * abs(f)
+            if plan_at(search.planner, oracle, search_at, wanted, swaps, least, negligible)[0]:
+                f_new, ended, _ = _accept(oracle, search_at, f, size)
+        model_agrees = abs(f - f_new - trial.sums[FALL]) <= _AGREEMENT * abs(f - f_new) < math.inf
         if f_new == math.inf and trials and units <= size:
-            swaps = min(swaps, 1 + swaps // 4)
-            f_new, ended = _try_single_moves(oracle, address, f, size, trials, negligible)
+            plan_length = min(plan_length, 1 + plan_length // 4)
+            f_new, ended = _try_single_moves(oracle, search_at, f, size, trials, negligible)
         if f_new == math.inf:
-            return f if units <= size else math.inf
+            return f if units <= size else math.inf  # with too many units, x is not feasible
         if units == size:
             is_trusted = f - f_new > search.trusted * trial.sums[FALL]
-            swaps = min(2 * swaps, 4 * size) if is_trusted else (swaps + 1) // 2
+            plan_length = min(2 * plan_length, 4 * size) if is_trusted else (plan_length + 1) // 2
         f = f_new
         copy_into(x, trial.x)
-        is_late = search.counts[WORK] > search.counts[LIMIT] and wanted == size
-        is_minimum = search.quadratic and is_exact and trial.counts[EXHAUSTED]
+        is_over_budget = search.counts[WORK] > search.counts[LIMIT] and wanted == size
+        is_minimum = search.quadratic and model_agrees and trial.counts[EXHAUSTED]
         is_done = trial.counts[UNITS] == size and (is_minimum or not trials)
-        if is_late or is_done or ended == UNFINISHED or _has_support_of(x, known):
+        if is_over_budget or is_done or ended == UNFINISHED or _has_support_of(x, visited):
             break
     return f
 
 
 @kernel
 def _try_single_moves(
-    oracle: int, address: int, f: float, size: int, trials: int, negligible: float
+    oracle: int, search_at: int, f: float, size: int, trials: int, negligible: float
 ) -> tuple[float, int]:
     """Refit the best single moves, until one is accepted."""
-    search = unpack(address, Search)
+    search = unpack(search_at, Search)
     base, trial = unpack(search.base, Tableau), unpack(search.trial, Tableau)
     scores, is_full = unpack(search.scores, Scores), base.counts[UNITS] == size
     # A model that is not exact may be wrong about a swap that it rates badly.
-    floor = -math.inf if (is_full or search.moves != 0) and not search.quadratic else negligible
-    units = _best_entering(oracle, address, is_full, 0 if search.moves else trials, floor)
+    least_gain = (
+        -math.inf if (is_full or search.moves != 0) and not search.quadratic else negligible
+    )
+    units = _best_entering(oracle, search_at, is_full, 0 if search.moves else trials, least_gain)
     for i in range(trials if search.moves else len(units)):
         if search.moves:
-            if not _next_best_move(search.next_move, oracle, address, size, floor, i == 0)[0]:
+            if not _next_best_move(search.next_move, oracle, search_at, size, least_gain, i == 0)[
+                0
+            ]:
                 break
         else:
             copy_tableau(search.base, search.trial, 0, len(base.x))
             if is_full:
                 drop(search.trial, scores.partners[units[i]])
             add(search.trial, units[i])
-        f_new, ended, error = _accept(oracle, address, f, size)
+        f_new, ended, error = _accept(oracle, search_at, f, size)
         if f_new < math.inf:
             return f_new, ended
-        search.counts[FAITHFUL] = error < -search.accurate * trial.sums[FALL]
-        if search.counts[FAITHFUL]:  # it foretold this rise, so it is believed about worse ones
+        # The fall is negative where the model predicts a rise.
+        search.counts[ACCURATE] = error < -search.accurate * trial.sums[FALL]
+        if search.counts[ACCURATE]:  # it predicted this rise, so it is believed about worse ones
             break
-    return math.inf, 0
+    return math.inf, CONVERGED
 
 
 @kernel
-def _best_entering(oracle: int, address: int, is_full: bool, count: int, floor: float) -> Indices:
+def _best_entering(
+    oracle: int, search_at: int, is_full: bool, count: int, least_gain: float
+) -> Indices:
     """The outsiders with the best swaps of a full support, or else with the best additions."""
-    search = unpack(address, Search)
+    search = unpack(search_at, Search)
     gains = unpack(search.scores, Scores).gains
     if count:
-        rank(address, search.base, SWAP if is_full else ADD)
+        best_move(search_at, search.base, SWAP if is_full else ADD)
     if count and len(search.assumed):  # a row costs less than a refit, and shows which merit one
         for unit in largest(gains, 2 * count, -math.inf):
-            fetch_best(oracle, address, unit)
-        rank(address, search.base, SWAP if is_full else ADD)
-    return largest(gains, count, floor)
+            fetch_best(oracle, search_at, unit)
+        best_move(search_at, search.base, SWAP if is_full else ADD)
+    return largest(gains, count, least_gain)
 
 
 @kernel
-def _accept(oracle: int, address: int, f: float, size: int) -> tuple[float, int, float]:
+def _accept(oracle: int, search_at: int, f: float, size: int) -> tuple[float, int, float]:
     """Refit the trial tableau's point in place.
 
     Returns its value, or ∞ if it is rejected; how the fit ended; and the error of the model.
     """
-    search = unpack(address, Search)
+    search = unpack(search_at, Search)
     base, trial = unpack(search.base, Tableau), unpack(search.trial, Tableau)
-    support, units = members_of(search.trial), base.counts[UNITS]
+    support, units = member_columns(search.trial), base.counts[UNITS]
     grows = trial.counts[UNITS] > units
-    if grows and not search.quadratic and not value_at(oracle, address, support, trial.x) < f:
+    if grows and not search.quadratic and not value_at(oracle, search_at, support, trial.x) < f:
         for j in support:  # the model has gone too far, so start where it was made, on its sides
             trial.x[j] = base.x[j] if base.x[j] != 0 or not search.moves else PRESENT * trial.x[j]
     target = to_beat(f) if trial.counts[UNITS] == units else math.inf
-    f_new, ended = refit(oracle, address, trial.x, support, target, True)
+    f_new, ended = refit(oracle, search_at, trial.x, support, target, True)
     error = abs(f - f_new - trial.sums[FALL])
-    if grows and len(support_of(search.trial, trial.x)) > len(members_of(search.base)):
+    if grows and len(mark_members(search.trial, trial.x)) > len(member_columns(search.base)):
         # Growing cannot raise the least f, so even a change within rounding is accepted.
         f_new = min(f, f_new) if f_new <= f + ROUNDING * abs(f) else math.inf
     elif units <= size and not f_new < to_beat(f):
