@@ -112,12 +112,12 @@ class CompiledCapabilities(Capabilities):
 class ColumnCapabilities(Capabilities):
     """Of a loss for which a column of the Hessian costs a gradient, however little of it is wanted.
 
-    A run never calls its `hessian`. It takes `columns`, or else `hessian_product`, or else
+    A run never calls its `hessian`. It takes `products`, or else `hessian_product`, or else
     differences of the gradient.
     """
 
-    #: Maps x and a list of indices to those columns, where several together cost less.
-    columns: Callable[[Floats, list[int]], Iterable[Floats]] | None = None
+    #: Maps x and some vectors to the Hessian times each, where several together cost less.
+    products: Callable[[Floats, Iterable[Floats]], Iterable[Floats]] | None = None
     owner: object = None  # as for `CompiledCapabilities`
 
 

@@ -142,7 +142,7 @@ class FunctionLoss(Summable):
 
     @property
     def _by_columns(self) -> ColumnCapabilities:
-        return ColumnCapabilities(**self._routes, columns=self._derivatives.columns)
+        return ColumnCapabilities(**self._routes, products=self._derivatives.products)
 
     @property
     def _routes(self) -> dict[str, Any]:

@@ -224,12 +224,13 @@ def logistic_in_jax(X, y, x):
 
 
 @pytest.mark.slow
-def test_jax_works_in_float64_and_compiles_three_times_off_the_clock(jax, monkeypatch):
+def test_jax_works_in_float64_and_compiles_twice_off_the_clock(jax, monkeypatch):
     compile_program, programs = jax.stages.Lowered.compile, []
 
-    def slow_compile(lowered):
+    def slow_compile(lowered, **options):
+        compiled = compile_program(lowered, **options)
         programs.append(lowered.as_text())
-        return compile_program(lowered)
+        return compiled
 
     # On this clock, only compiling takes any time.
     monkeypatch.setattr(clock, "perf_counter", lambda: len(programs))
@@ -243,7 +244,7 @@ def test_jax_works_in_float64_and_compiles_three_times_off_the_clock(jax, monkey
     assert hessian_error(loss, x, ours) < 1e-13
     for s in 2, 5:
         assert sparsecon.minimize(ours, s).fun == pytest.approx(sparsecon.minimize(loss, s).fun)
-    assert len(programs) == 3 and clock.now() == 0
+    assert len(programs) == 2 and clock.now() == 0
     assert max(map(len, programs)) < X.nbytes  # the data is no part of the code
     assert jax.numpy.ones(1).dtype == np.float32 and not jax.config.jax_enable_x64
 

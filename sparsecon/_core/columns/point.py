@@ -1,13 +1,13 @@
 """The points of losses in Python: of one with `ColumnCapabilities`, and of one with blocks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import Floats, Indices, Matrix
+from ..._util.arrays import Floats, Indices, Matrix, scatter
 from ..._util.cached import cached_property
 from ..point import Point, finite
 from ..protocol import ColumnCapabilities
@@ -76,6 +76,13 @@ class ColumnPoint(Point):
             return self._from_columns(indices, indices, self._columns) @ vector
         return self._whole_product(indices, vector)[indices]
 
+    def curvature(self, indices: Indices, direction: Floats) -> float:
+        if self._capabilities.products is None or len(indices) > self._largest_block:
+            return super().curvature(indices, direction)
+        # Few of these are asked for, which is not worth compiling a single product.
+        (image,) = self._products([scatter(indices, direction, len(self.x))])
+        return abs(float(direction @ image[indices]))
+
     def _diagonal(self, indices: Indices) -> Floats:
         columns = self._fetch(indices.tolist(), self._columns)
         return np.array([column[j] for j, column in zip(indices, columns, strict=True)])
@@ -111,9 +118,8 @@ class ColumnPoint(Point):
         # A sketch from a point where f was linear in most directions is made again, a few times.
         is_blind = memory.sketch is None or memory.sketch.is_blind_beyond(len(members))
         if memory.sketch is None or (is_blind and memory.sketches < _MOST_SKETCHES):
-            everything, memory.sketches = np.arange(len(self.x)), memory.sketches + 1
-            multiply = partial(self._whole_product, everything)
-            memory.sketch = Sketch(multiply, self.gradient, self._capabilities.convex)
+            memory.sketches += 1
+            memory.sketch = Sketch(self._products, self.gradient, self._capabilities.convex)
             vars(self).pop("_differences", None)  # the next ones know the units
         sketch = memory.sketch
         if 0 < len(members) <= sketch.most_members:
@@ -160,10 +166,16 @@ class ColumnPoint(Point):
             yield column
 
     def _compute(self, indices: list[int]) -> Iterable[Floats]:
-        if self._capabilities.columns is None:
-            yield from (self._whole_product(np.array([j]), np.ones(1)) for j in indices)
-        elif indices:
-            for column in self._capabilities.columns(self.x.copy(), indices):
-                self.count("hessian")
-                self.check_time()
-                yield column
+        if self._capabilities.products is None:
+            return (self._whole_product(np.array([j]), np.ones(1)) for j in indices)
+        return self._products(np.eye(1, len(self.x), j)[0] for j in indices)
+
+    def _products(self, vectors: Iterable[Floats]) -> Iterator[Floats]:
+        """With whole vectors."""
+        if self._capabilities.products is None:
+            yield from map(partial(self._whole_product, np.arange(len(self.x))), vectors)
+            return
+        for image in self._capabilities.products(self.x.copy(), vectors):
+            self.count("hessian")
+            self.check_time()
+            yield finite(image, self.x.shape, "hessian")

@@ -1,6 +1,6 @@
 """A picture of the whole Hessian from about a hundred products, for ranking coordinates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,6 +13,9 @@ _MOST_ENTRIES = 2**22  # 32 MB
 _ROUNDS, _PROBES_PER_ROUND = 3, 2  # of equilibration
 _DEPENDENT = 1e-6  # a smaller share of a probe's curvature is within the error of a difference
 
+#: Gives the Hessian times each row, in turn.
+Multiply = Callable[[Matrix], Iterable[Floats]]
+
 
 class Sketch:
     """Nyström's approximation H ≈ FᵀF, from products with random signs.
@@ -22,9 +25,7 @@ class Sketch:
     since most of a wide Gram matrix lies off the diagonal.
     """
 
-    def __init__(
-        self, multiply: Callable[[Floats], Floats], gradient: Floats, convex: bool
-    ) -> None:
+    def __init__(self, multiply: Multiply, gradient: Floats, convex: bool) -> None:
         dim, rng = len(gradient), np.random.default_rng(0)
         count = min(max(_MOST_ENTRIES // dim, _FEWEST_PROBES), _MOST_PROBES)
         # The probes must be in the coordinates' own units. The gradient has those, with much noise,
@@ -32,7 +33,7 @@ class Sketch:
         roots = _positive(np.abs(gradient))
         for _ in range(_ROUNDS if dim > count else 0):
             probes = rng.choice([-1.0, 1.0], (_PROBES_PER_ROUND, dim)) / roots
-            sizes = _positive(np.abs([multiply(probe) for probe in probes]).sum(axis=0))
+            sizes = _positive(np.abs(list(multiply(probes))).sum(axis=0))
             roots = np.sqrt(roots) * np.sqrt(sizes)
         signs = rng.choice([-1.0, 1.0], (count, dim)) if dim > count else np.eye(dim)
         self.factor, pivots = _nystrom(multiply, signs / roots, convex)
@@ -99,9 +100,7 @@ def _squared_lengths(columns: Matrix) -> Floats:
     return np.einsum("kj,kj->j", columns, columns)
 
 
-def _nystrom(
-    multiply: Callable[[Floats], Floats], probes: Matrix, convex: bool
-) -> tuple[Matrix, Floats]:
+def _nystrom(multiply: Multiply, probes: Matrix, convex: bool) -> tuple[Matrix, Floats]:
     """Cholesky's method on the probes, which it overwrites with F. Also returns the pivots.
 
     Without convexity a pivot may be near 0 by cancellation. The images are then only scaled.
@@ -109,11 +108,10 @@ def _nystrom(
     pivots = np.zeros(len(probes))
     if not convex:
         weights = np.square(probes).mean(axis=0)
-        probes = np.array([multiply(probe) for probe in probes])
+        probes = np.array(list(multiply(probes)))
         eigenvalue = np.sqrt(np.mean(_squared_lengths(probes) * weights))  # in the mean square
         return probes / np.sqrt(eigenvalue or 1.0), np.abs(probes).max(axis=1)
-    for k, probe in enumerate(probes):
-        image = multiply(probe)
+    for k, (probe, image) in enumerate(zip(probes, multiply(probes), strict=True)):
         whole = abs(image @ probe)
         image = image - (probes[:k] @ probe) @ probes[:k]
         pivot = image @ probe

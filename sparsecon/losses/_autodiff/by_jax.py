@@ -4,8 +4,9 @@ import gc
 import math
 import threading
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from importlib import import_module
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,15 @@ from ..._util.arrays import Floats
 from ..._util.clock import off_the_clock
 from ..._util.extras import require
 
-_BATCH = 16  # columns of the Hessian at a time
+_BATCH = 16  # products with the Hessian at a time
+# A run calls each program some hundred times, so compiling is most of its time. These halve that,
+# and leave the programs as fast.
+_XLA_OPTIONS = {
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 _STALE = (
     "JAX holds a 32-bit copy of an array that fun uses, and would compute with that. It comes from "
     "an earlier trace that is still alive, such as a result of jax.vjp or jax.make_jaxpr. Delete "
@@ -53,11 +62,10 @@ class Traced:
     def product(self, x: np.ndarray, v: np.ndarray) -> np.ndarray:
         return self._run(self._product, x, v)
 
-    def columns(self, x: Floats, indices: list[int]) -> Iterator[Floats]:
-        width = min(_BATCH, len(x))
-        for start in range(0, len(indices), width):
-            batch = indices[start : start + width]
-            yield from self._run(self._columns, x, np.resize(batch, width))[: len(batch)]
+    def products(self, x: Floats, vectors: Iterable[Floats]) -> Iterator[Floats]:
+        vectors, width = iter(vectors), min(_BATCH, len(x))
+        while batch := list(islice(vectors, width)):
+            yield from self._run(self._products, x, np.resize(batch, (width, len(x))))[: len(batch)]
 
     def _both(self, x: np.ndarray) -> np.ndarray:
         """The gradient and then the value. One program has both, as solvers mostly want both."""
@@ -75,16 +83,15 @@ class Traced:
     def _product(self, data: list[Any], x: Any, v: Any) -> Any:
         return self._jax.jvp(self._jax.grad(lambda z: self._value(data, z)), (x,), (v,))[1]
 
-    def _columns(self, data: list[Any], x: Any, indices: Any) -> Any:
-        units = self._jax.nn.one_hot(indices, len(x), dtype=x.dtype)
-        return self._jax.vmap(lambda v: self._product(data, x, v))(units)
+    def _products(self, data: list[Any], x: Any, vectors: Any) -> Any:
+        return self._jax.vmap(lambda v: self._product(data, x, v))(vectors)
 
     def _run(self, function: Callable[..., Any], *arguments: Any) -> np.ndarray:
         with self._float64():
             if function.__name__ not in self._compiled:
                 with off_the_clock():
                     lowered = self._jax.jit(function).lower(self._data, *arguments)
-                    self._compiled[function.__name__] = lowered.compile()
+                    self._compiled[function.__name__] = _compile(lowered)
             answer = self._compiled[function.__name__](self._data, *arguments)
             return np.asarray(answer, self._dtype)
 
@@ -140,6 +147,19 @@ class Traced:
             found = " and ".join(f"{dtype} of shape {shape}" for shape, dtype in returned)
             raise ValueError(f"fun must return a single float64, but returns {found or None}.")
         return traced
+
+
+def _compile(lowered: Any) -> Any:
+    """Options come and go with the versions of JAX, which names one that it does not know."""
+    options = dict(_XLA_OPTIONS)
+    while True:
+        try:
+            return lowered.compile(compiler_options=options or None)
+        except Exception as error:
+            if not options:
+                raise
+            known = {name: value for name, value in options.items() if name not in str(error)}
+            options = known if len(known) < len(options) else {}
 
 
 def _rounded_copies(program: Any) -> dict[int, Any]:

@@ -1,6 +1,6 @@
 """One face for a function and its derivatives, wherever they come from."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +18,8 @@ class Derivatives(NamedTuple):
     value: Callable[[np.ndarray], Any]
     gradient: Callable[[np.ndarray], Any]
     product: Callable[[np.ndarray, np.ndarray], Any] | None  # with the Hessian
-    #: Some columns of the Hessian, if there is a faster way than a product for each.
-    columns: Callable[[Floats, list[int]], Iterator[Floats]] | None = None
+    #: With several vectors, if that is faster than one at a time.
+    products: Callable[[Floats, Iterable[Floats]], Iterator[Floats]] | None = None
 
 
 def require_functions(fun: Any, autodiff: Any, **optional: Any) -> None:
@@ -39,4 +39,4 @@ def derivatives_of(
     found = _LIBRARIES[autodiff](fun, shape)
     if product is not None:
         return Derivatives(found.value, found.gradient, product)
-    return Derivatives(found.value, found.gradient, found.product, getattr(found, "columns", None))
+    return Derivatives(found.value, found.gradient, found.product, getattr(found, "products", None))
