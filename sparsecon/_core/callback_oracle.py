@@ -9,6 +9,7 @@ import numpy as np
 from .._kernels import oracle
 from .._util.arrays import Floats, Indices, scatter
 from .point import Point
+from .status import Halt, Status
 
 
 class CallbackOracle:
@@ -17,6 +18,7 @@ class CallbackOracle:
     is_planning = False  #: second derivatives then come from the point's model
     # The point of the last model, with all that it has computed. Planning comes back to it.
     _modelled: Point | None = None
+    _has_begun = False  # a gradient has been finite, so one that is not is no fault of the start
 
     def __init__(
         self, at: Callable[[Floats], Point], observe: Callable[[Point], None], dim: int
@@ -42,11 +44,14 @@ class CallbackOracle:
             x, modelled = scatter(rows, vector, self._dim), self._modelled
             is_back = modelled is not None and np.array_equal(x, modelled.x)
             self._point = modelled if modelled and is_back else self._at(x)
-            return self._point.value
+            return math.inf if self._has_begun and _is_edge(self._point) else self._point.value
         point = self._point
+        if self.is_planning and self._modelled and (point.value == math.inf or _is_edge(point)):
+            point = self._modelled  # rows for the model may be wanted after a refit has failed
         if operation == oracle.GRADIENT:
             out[:] = point.gradient[rows]
             self._observe(point)
+            self._has_begun = True
         elif operation == oracle.DIAGONAL:
             out[:] = (point.model_diagonal if self.is_planning else point.rough_diagonal)(rows)
         elif operation == oracle.HESSIAN:
@@ -57,3 +62,16 @@ class CallbackOracle:
         else:
             out[:] = point.product(rows, vector)
         return 0.0
+
+
+def _is_edge(point: Point) -> bool:
+    """Whether it is 0, a search's last resort, and f has no slope there, as a norm has none."""
+    if point.x.any() or point.value == math.inf:
+        return False
+    try:
+        _ = point.gradient
+    except Halt as halt:
+        if halt.status != Status.NOT_A_NUMBER:
+            raise
+        return True
+    return False

@@ -128,6 +128,8 @@ def judge(
         return NOTHING_PROVED
     support = feasible.rule.support(x)
     size = point.curvature(support, x[support])
+    if not evaluator.capabilities.convex:  # f may not bend along x at all, as if it is a ratio
+        size = max(size, float(point.rough_diagonal(support) @ np.square(x[support])))
     scale = scale_of(size, point.value)
     if evaluator.single:
         tol, scale = max(tol, SINGLE_TOL), scale + 1e-5 * (size + abs(point.value))

@@ -65,7 +65,8 @@ MESSAGES = {
     ),
     Status.NO_MINIMIZER: (
         "No minimiser exists: the loss keeps falling as x grows, as it does when the classes are "
-        "separable. Add a ridge: l2 > 0 in a linear model, and otherwise a multiple of x @ x."
+        "separable. Add a ridge: l2 > 0 in a linear model, and otherwise a multiple of x @ x. If "
+        "a loss of your own goes on beyond its domain, as log|det| does, return inf there."
     ),
     Status.NOT_CONVEX: (
         "The loss is not convex: its Hessian has negative curvature at a point that the solver "
@@ -74,7 +75,8 @@ MESSAGES = {
     ),
     Status.NOT_A_NUMBER: (
         "The loss returned NaN, or a derivative that is not finite, so nothing is certified. Its "
-        "value must be inf outside its domain. Test it with sparsecon.check_loss."
+        "value must be inf outside its domain. If it has no slope at 0, as a norm or a root has "
+        "none, pass another x0. Test it with sparsecon.check_loss."
     ),
 }
 

@@ -41,6 +41,7 @@ NO_GUESS = np.empty((0, 0))
 _FALLBACK = 13  # up to so many times `MOST_FACTORED`, a block is formed if iterating is slow
 _MAX_ITERATIONS = 300
 _FAR = 2.0**60  # steps
+_MOST_STALLS = 3  # tiny steps in a row that gain nothing, as at a kink, which no more would pass
 _ARMIJO = 1e-4
 _CANCELLATION = 1e6  # how far the rounding of f may exceed what its size suggests
 _OPTIMISM = 1.5  # a quadratic falls by 0.5 of the decrement, an exponential by all of it
@@ -84,6 +85,7 @@ def fit(
     fill(usual, -1.0)
     first, blur, meets_bound, reach = f, 0.0, False, 0.0
     longest = 0.0 if linked(oracle, BOUNDED_STEP) else 2.0
+    stalls = 0
     for iteration in range(_MAX_ITERATIONS):
         if iteration >= 50 and 0 <= f < 1e-12 * first and (iterative or not reach):
             break  # f may be vanishing, and must not underflow before the driver sees it
@@ -117,13 +119,14 @@ def fit(
             return x, f, _converged(blur)
         if modulus == 0 and f - _OPTIMISM * decrement > target:
             return x, f, ABANDONED
-        x_before, g_before = x, g
+        x_before, g_before, f_before = x, g, f
         x, f, length = line_search(
             oracle, support, x, f, goal, step, decrement, noise, max(longest, reach)
         )
         if linked(oracle, CONFINE) and 0 < length != 1:
             x, f = _restored(oracle, support, x, f)
-        if length == 0:
+        stalls = (stalls + 1) * (length < 1e-3 and f_before - f <= 10 * noise)
+        if length == 0 or stalls == _MOST_STALLS:
             return x, f, CONVERGED if is_noise and not blur else UNFINISHED
         if length > 2:  # far down a tail, the old curvature is no yardstick
             size = 0.0

@@ -27,6 +27,8 @@ from .._util.validation import as_point
 # since the squares of rounded residuals are near 1e-32.
 _VANISHING, _BELOW_ROUNDING = 1e-9, 1e-40
 
+_BOTTOMLESS = -1e200  # a run that stalls down here has been stopped only by overflow
+
 
 @dataclass
 class Run:
@@ -194,6 +196,8 @@ class Run:
                 status = Status.NO_MINIMIZER
         except Halt as halt:
             status = status if status in BROKEN else halt.status
+        if status not in BROKEN and not report.stationary and fun < _BOTTOMLESS:
+            status = Status.NO_MINIMIZER
         if status == Status.NOT_CONVEX and math.isnan(fun):  # a linear loss shows it with its value
             fun = float(evaluator.loss.value(x.copy()))
         if status in BROKEN:

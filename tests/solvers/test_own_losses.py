@@ -57,7 +57,7 @@ def test_any_units_give_the_built_in_answer(way, kind, width):
 def test_a_sketch_finds_the_diagonal_of_a_wide_gram_matrix(n):
     X = np.random.default_rng(0).standard_normal((n, 1500)) + 1
     X *= odd_units(1500)
-    sketch = Sketch(lambda v: X.T @ (X @ v), X.T @ np.cos(np.arange(n)), convex=True)
+    sketch = Sketch(lambda V: V @ X.T @ X, X.T @ np.cos(np.arange(n)), convex=True)
     error = np.log(sketch.diagonal / (X * X).sum(axis=0))
     assert np.sqrt(np.mean(error**2)) < (1e-4 if n == 40 else 0.15)
 
@@ -180,3 +180,56 @@ def test_a_proof_is_refused_without_convexity(solver):
 def test_negative_curvature_that_was_not_declared_names_the_option(loss):
     with pytest.warns(ConvergenceWarning, match="convex=False"):
         assert minimize(loss, 2, x0=Phases.start).status == "not-convex"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("link", ["logarithm", "root"])
+def test_a_search_stays_in_a_domain_that_ends_at_zero(link):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.ones(200), rng.standard_normal((200, 100))])
+    eta = X[:, [4, 21, 51, 71]] @ [2, -2, 1.5, 3]
+    eta += 1 - eta.min()
+    term, slope = {
+        "logarithm": (np.log, lambda z: 1 / z),
+        "root": (np.sqrt, lambda z: 0.5 / np.sqrt(z)),
+    }[link]
+    y = slope(eta) * rng.gamma(400, 1 / 400, 200)
+
+    def fun(x):
+        return np.mean(y * (X @ x) - term(X @ x)) if (X @ x).min() >= 0 else np.inf
+
+    loss = from_function(fun, 101, gradient=lambda x: X.T @ (y - slope(X @ x)) / 200)
+    with np.errstate(all="ignore"):
+        result = minimize(loss, 5, x0=np.eye(101)[0], keep=[0])
+    assert result.support.tolist() == [0, 4, 21, 51, 71]
+
+
+def test_a_ratio_is_stationary_although_it_does_not_bend_along_x():
+    C = np.cov(data("least-squares", n=30, p=6)[0].T)
+    loss = from_function(
+        lambda x: -(x @ C @ x) / (x @ x) if x.any() else np.inf,
+        6,
+        gradient=lambda x: 2 * ((x @ C @ x) / (x @ x) * x - C @ x) / (x @ x),
+        convex=False,
+    )
+    result = minimize(loss, 3, x0=np.ones(6))
+    block = C[np.ix_(result.support, result.support)]
+    assert result.fun == pytest.approx(-np.linalg.eigvalsh(block)[-1])
+
+
+def test_a_fit_gives_up_soon_at_a_kink():
+    calls = []
+
+    def fun(x):
+        calls.append(0)
+        return (x[0] - 1) ** 2 + 5 * abs(x[0] - 0.1 * np.pi)
+
+    loss = from_function(
+        fun,
+        1,
+        gradient=lambda x: 2 * (x - 1) + 5 * np.sign(x - 0.1 * np.pi),
+        hessian=lambda x, rows, cols: [[2.0]],
+    )
+    with pytest.warns(ConvergenceWarning, match="not smooth"):
+        assert minimize(loss, 1).x == pytest.approx(0.1 * np.pi)
+    assert len(calls) < 3000

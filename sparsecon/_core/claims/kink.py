@@ -26,6 +26,8 @@ def has_kink(evaluator: Evaluator, x: Floats, feasible: FeasibleSet) -> bool:
     direction[support] = np.sign(point.gradient[support]) * sizes
     if evaluator.single:  # rounding would look like a kink
         return False
+    if point.gradient[support].any() and not point.rough_diagonal(support).any():
+        return True  # only a kink stalls a fit on a straight slope
 
     def change_in_slope(step: float) -> float:
         ends = [x + sign * step * direction for sign in (1, -1)]

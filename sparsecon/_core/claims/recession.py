@@ -10,6 +10,7 @@ from ..._util.arrays import Floats, Indices, scatter, unit_diagonal
 from ..evaluator import Evaluator
 from ..feasible import FeasibleSet
 from ..point import Point
+from ..status import Halt, Status
 
 # Curvatures, as shares of that at the origin: flat, far out on a tail, and mere rounding.
 _FLAT, _TAIL, _ROUNDING = 1e-6, 1e-10, 1e-24
@@ -29,8 +30,15 @@ def recedes(evaluator: Evaluator, x: Floats, feasible: FeasibleSet) -> bool:
     support = feasible.rule.support(x) if x.any() else np.arange(0)
     if feasible.values.bounded:  # only those that no constraint stops on their way out
         support = support[feasible.values.ray_near(support, x[support]) != 0]
-    if not len(support):
-        return False
+    try:
+        return len(support) > 0 and _is_far_out(evaluator, x, support, feasible)
+    except Halt as halt:
+        if halt.status != Status.NOT_A_NUMBER:
+            raise
+        return False  # 0 may be on the edge of the domain, where f has no curvature to compare
+
+
+def _is_far_out(evaluator: Evaluator, x: Floats, support: Indices, feasible: FeasibleSet) -> bool:
     point, origin = evaluator.at(x), evaluator.new_point(feasible.origin())
     if not point.value < origin.value < math.inf:
         return False
