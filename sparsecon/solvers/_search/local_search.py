@@ -46,24 +46,14 @@ def local_search(
     # The most swaps in a plan. As a trust region does, it grows while the model predicts well.
     plan_length = 0 if not trials else 4 * size + 10 if search.quadratic else 1 + size // 8
     if math.isnan(f):
-        support = mark_members(search.base, x)
-        # A quadratic's refit begins with rows of the Hessian, which need a point in the domain.
-        if search.quadratic and value_at(oracle, search_at, support, x) == math.inf:
-            return math.inf
-        f, _ = refit(oracle, search_at, x, support, math.inf, False)
+        f = _fit_start(oracle, search_at, x)
     while f < math.inf:
         negligible = build_model(oracle, search_at, x)
         units = base.counts[UNITS]
         # A model that is not exact is trusted to double the support at most.
         wanted = size if search.quadratic else min(size, max(2 * units, 1))
         swaps = plan_length if search.quadratic or (units == size and plan_length > 1) else 0
-        f_new, ended = math.inf, CONVERGED  # ∞ stands for a move that was rejected
-        if units != wanted or swaps:
-            copy_tableau(search.base, search.trial, 0, len(base.x))
-            least = negligible + LEAST_SWAP_GAIN * abs(f)
-            if plan_at(search.planner, oracle, search_at, wanted, swaps, least, negligible)[0]:
-                f_new, ended, _ = _accept(oracle, search_at, f, size)
-        model_agrees = abs(f - f_new - trial.sums[FALL]) <= _AGREEMENT * abs(f - f_new) < math.inf
+        f_new, ended, is_minimum = _try_plan(oracle, search_at, f, size, wanted, swaps, negligible)
         if f_new == math.inf and trials and units <= size:
             plan_length = min(plan_length, 1 + plan_length // 4)
             f_new, ended = _try_single_moves(oracle, search_at, f, size, trials, negligible)
@@ -75,11 +65,41 @@ def local_search(
         f = f_new
         copy_into(x, trial.x)
         is_over_budget = search.counts[WORK] > search.counts[LIMIT] and wanted == size
-        is_minimum = search.quadratic and model_agrees and trial.counts[EXHAUSTED]
         is_done = trial.counts[UNITS] == size and (is_minimum or not trials)
         if is_over_budget or is_done or ended == UNFINISHED or _has_support_of(x, visited):
             break
     return f
+
+
+@kernel
+def _fit_start(oracle: int, search_at: int, x: Floats) -> float:
+    search = unpack(search_at, Search)
+    support = mark_members(search.base, x)
+    # A quadratic's refit begins with rows of the Hessian, which need a point in the domain.
+    if search.quadratic and value_at(oracle, search_at, support, x) == math.inf:
+        return math.inf
+    return refit(oracle, search_at, x, support, math.inf, False)[0]
+
+
+@kernel
+def _try_plan(
+    oracle: int, search_at: int, f: float, size: int, wanted: int, swaps: int, negligible: float
+) -> tuple[float, int, bool]:
+    """Plan on the model `wanted` units and at most `swaps` swaps, and refit the outcome.
+
+    Returns f, or ∞ if the plan is rejected; how the fit ended; and whether no move is left to gain.
+    """
+    search = unpack(search_at, Search)
+    base, trial = unpack(search.base, Tableau), unpack(search.trial, Tableau)
+    if base.counts[UNITS] == wanted and not swaps:
+        return math.inf, CONVERGED, False
+    copy_tableau(search.base, search.trial, 0, len(base.x))
+    least = negligible + LEAST_SWAP_GAIN * abs(f)
+    if not plan_at(search.planner, oracle, search_at, wanted, swaps, least, negligible)[0]:
+        return math.inf, CONVERGED, False
+    f_new, ended, error = _accept(oracle, search_at, f, size)
+    model_agrees = search.quadratic != 0 and error <= _AGREEMENT * abs(f - f_new) < math.inf
+    return f_new, ended, model_agrees and trial.counts[EXHAUSTED] != 0
 
 
 @kernel
