@@ -1,6 +1,7 @@
 """What all estimators share: reading the data, and using a fitted model."""
 
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.constraints import is_reordered
 from .._core.result import Result
+from .._core.stationarity import DEFAULT_TOL
 from .._data import inputs
 from .._util.arrays import Floats, Matrix
 from .._util.times import are_durations
@@ -27,27 +29,34 @@ from ._kinds.survival import Survival, read_follow_up, survival_curves
 from ._task import Task
 
 
-class LinearEstimator(SelectorMixin, BaseEstimator):
-    """Predictions need only `coef_`, `intercept_` and `classes_`, which are plain arrays."""
+@dataclass(eq=False, repr=False, kw_only=True)
+class Parameters:
+    """Those of every estimator. The defaults also serve pickles from before a parameter."""
 
-    family: Any
-    keep: Any
-    l2: Any
-    solver: Any
-    tol: float
-    max_iter: int | None
-    random_state: Any
-    # These defaults serve the estimators that lack the parameter, and pickles from before it.
-    family_params: dict[str, Any] | None = None
-    fit_intercept = True
-    standardize: Any = False
+    l2: Any = None
     penalty_factor: Any = None
+    standardize: bool | str = False
+    keep: Any = ()
     feature_groups: Any = None
     bounds: Any = None
+    positive: bool = False
     total: float | None = None
     constraints: Any = ()
     min_abs: Any = None
-    positive = False
+    solver: Any = "auto"
+    tol: float = DEFAULT_TOL
+    max_iter: int | None = None
+    time_limit: float | None = None
+    random_state: Any = 0
+
+
+class LinearEstimator(Parameters, SelectorMixin, BaseEstimator):
+    """Predictions need only `coef_`, `intercept_` and `classes_`, which are plain arrays."""
+
+    family: Any
+    # These defaults serve the estimators that lack the parameter.
+    family_params: dict[str, Any] | None = None
+    fit_intercept = True
     class_weight: Any = None
 
     coef_: np.ndarray
@@ -62,10 +71,6 @@ class LinearEstimator(SelectorMixin, BaseEstimator):
     _fitted_follow_up: tuple[str, ...] = ()
     #: As text. scikit-learn records and checks them only if they came as text.
     _column_labels: tuple[str, ...] | None = None
-
-    def _store(self, arguments: dict[str, Any]) -> None:
-        """The `locals()` of a constructor, as they are: scikit-learn checks nothing before fit."""
-        self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"standardize_": False} | state if "coef_" in state else state)

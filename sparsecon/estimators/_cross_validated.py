@@ -1,6 +1,7 @@
 """Choosing the size, and the ridge, by cross-validation."""
 
 import copy
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,7 +10,6 @@ from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import MetadataRouter
 
 from .._core.feasible.rule import SupportRule
-from .._core.stationarity import DEFAULT_TOL
 from .._data import inputs
 from .._util.clock import now
 from .._util.validation import as_number, as_seconds, as_sizes, require_flag
@@ -29,45 +29,20 @@ from ._selection.trials import Trials
 from ._task import Task
 
 
+@dataclass(eq=False, repr=False)
 class CrossValidated(LinearEstimator):
-    n_nonzero_coefs: Any
-    cv: Any
-    scoring: Any
-    rule: str
-    n_jobs: int | None
-    standardize = "auto"
-    progress = False
-    time_limit: float | None = None
-    # As in scikit-learn's own CV estimators, groups arrive by themselves if the splitter asks.
-    __metadata_request__fit: ClassVar = {"groups": False}
+    n_nonzero_coefs: Any = None
+    _: KW_ONLY
+    standardize: bool | str = "auto"
+    solver: Any = None
+    cv: Any = 5
+    scoring: Any = None
+    rule: str = "smooth"
+    n_jobs: int | None = None
+    progress: bool = False
 
-    def __init__(
-        self,
-        n_nonzero_coefs: Any = None,
-        *,
-        l2: Any = None,
-        penalty_factor: Any = None,
-        standardize: bool | str = "auto",
-        fit_intercept: bool = True,
-        keep: Any = (),
-        feature_groups: Any = None,
-        bounds: Any = None,
-        positive: bool = False,
-        total: float | None = None,
-        constraints: Any = (),
-        min_abs: Any = None,
-        cv: Any = 5,
-        scoring: Any = None,
-        rule: str = "smooth",
-        n_jobs: int | None = None,
-        progress: bool = False,
-        solver: Any = None,
-        tol: float = DEFAULT_TOL,
-        max_iter: int | None = None,
-        time_limit: float | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self._store(locals())
+    # As in scikit-learn's own CV estimators, groups arrive by themselves if the splitter asks.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": False}
 
     def fit(
         self,

@@ -1,43 +1,20 @@
 """Fitting at a given size."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.stationarity import DEFAULT_TOL
 from .._run.minimize import minimize
 from .._util.validation import as_count, as_number
 from ._advice import warn_of_default_ridge, warn_of_responses
 from ._base import LinearEstimator
 
 
+@dataclass(eq=False, repr=False)
 class FixedSize(LinearEstimator):
-    n_nonzero_coefs: int
-    time_limit: float | None
-
-    def __init__(
-        self,
-        n_nonzero_coefs: int = 10,
-        *,
-        l2: float | None = None,
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        fit_intercept: bool = True,
-        keep: Any = (),
-        feature_groups: Any = None,
-        bounds: Any = None,
-        positive: bool = False,
-        total: float | None = None,
-        constraints: Any = (),
-        min_abs: Any = None,
-        solver: Any = "auto",
-        tol: float = DEFAULT_TOL,
-        max_iter: int | None = None,
-        time_limit: float | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self._store(locals())
+    n_nonzero_coefs: int = 10
 
     def fit(
         self,

@@ -1,15 +1,16 @@
 """The public estimators: each family, at a given size and cross-validated."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from .. import losses
-from .._core.stationarity import DEFAULT_TOL
 from ._cross_validated import CrossValidated
 from ._fixed import FixedSize
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparseGLM(FixedSize):
     """A linear model of any family, with at most `n_nonzero_coefs` features.
 
@@ -81,33 +82,13 @@ class SparseGLM(FixedSize):
     array([2., 0.])
     """
 
-    def __init__(
-        self,
-        n_nonzero_coefs: int = 10,
-        *,
-        family: Any = "least-squares",
-        family_params: dict[str, Any] | None = None,
-        l2: float | None = None,
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        fit_intercept: bool = True,
-        keep: Any = (),
-        feature_groups: Any = None,
-        bounds: Any = None,
-        positive: bool = False,
-        total: float | None = None,
-        constraints: Any = (),
-        min_abs: Any = None,
-        class_weight: Any = None,
-        solver: Any = "auto",
-        tol: float = DEFAULT_TOL,
-        max_iter: int | None = None,
-        time_limit: float | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self._store(locals())
+    family: Any = "least-squares"
+    family_params: dict[str, Any] | None = None
+    fit_intercept: bool = True
+    class_weight: Any = None
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparseLogisticRegression(FixedSize, ClassifierMixin, BaseEstimator):
     """Logistic regression with at most `n_nonzero_coefs` features.
 
@@ -122,32 +103,11 @@ class SparseLogisticRegression(FixedSize, ClassifierMixin, BaseEstimator):
     """
 
     family = "logistic"
-
-    def __init__(
-        self,
-        n_nonzero_coefs: int = 10,
-        *,
-        l2: float | None = None,
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        fit_intercept: bool = True,
-        keep: Any = (),
-        feature_groups: Any = None,
-        bounds: Any = None,
-        positive: bool = False,
-        total: float | None = None,
-        constraints: Any = (),
-        min_abs: Any = None,
-        class_weight: Any = None,
-        solver: Any = "auto",
-        tol: float = DEFAULT_TOL,
-        max_iter: int | None = None,
-        time_limit: float | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self._store(locals())
+    fit_intercept: bool = True
+    class_weight: Any = None
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparseOrdinalRegression(FixedSize, ClassifierMixin, BaseEstimator):
     """Proportional odds for ordered classes, with at most `n_nonzero_coefs` features.
 
@@ -164,31 +124,10 @@ class SparseOrdinalRegression(FixedSize, ClassifierMixin, BaseEstimator):
     """
 
     family = losses.Ordinal
-
-    def __init__(
-        self,
-        n_nonzero_coefs: int = 10,
-        *,
-        l2: float | None = None,
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        keep: Any = (),
-        feature_groups: Any = None,
-        bounds: Any = None,
-        positive: bool = False,
-        total: float | None = None,
-        constraints: Any = (),
-        min_abs: Any = None,
-        class_weight: Any = None,
-        solver: Any = "auto",
-        tol: float = DEFAULT_TOL,
-        max_iter: int | None = None,
-        time_limit: float | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self._store(locals())
+    class_weight: Any = None
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparseLinearRegression(FixedSize, RegressorMixin, BaseEstimator):
     """Least squares with at most `n_nonzero_coefs` features: best-subset regression.
 
@@ -198,8 +137,10 @@ class SparseLinearRegression(FixedSize, RegressorMixin, BaseEstimator):
     """
 
     family = "least-squares"
+    fit_intercept: bool = True
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparsePoissonRegression(FixedSize, RegressorMixin, BaseEstimator):
     """Poisson regression with at most `n_nonzero_coefs` features. It predicts mean counts.
 
@@ -208,8 +149,10 @@ class SparsePoissonRegression(FixedSize, RegressorMixin, BaseEstimator):
     """
 
     family = "poisson"
+    fit_intercept: bool = True
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparseCoxRegression(FixedSize):
     """Cox's proportional hazards with at most `n_nonzero_coefs` features.
 
@@ -242,35 +185,13 @@ class SparseCoxRegression(FixedSize):
     """
 
     family = losses.Cox
-    ties: str
-
-    def __init__(
-        self,
-        n_nonzero_coefs: int = 10,
-        *,
-        ties: str = "efron",
-        l2: float | None = None,
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        keep: Any = (),
-        feature_groups: Any = None,
-        bounds: Any = None,
-        positive: bool = False,
-        total: float | None = None,
-        constraints: Any = (),
-        min_abs: Any = None,
-        solver: Any = "auto",
-        tol: float = DEFAULT_TOL,
-        max_iter: int | None = None,
-        time_limit: float | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self._store(locals())
+    ties: str = "efron"
 
     def _family_params(self) -> dict[str, Any]:
         return {"ties": self.ties}
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparseGLMCV(CrossValidated):
     """`SparseGLM` with its size and its ridge chosen by cross-validation.
 
@@ -342,73 +263,22 @@ class SparseGLMCV(CrossValidated):
         shape of those is (sizes, p), or with K outputs (sizes, K, p).
     """
 
-    def __init__(
-        self,
-        n_nonzero_coefs: Any = None,
-        *,
-        family: Any = "least-squares",
-        family_params: dict[str, Any] | None = None,
-        l2: Any = None,
-        penalty_factor: Any = None,
-        standardize: bool | str = "auto",
-        fit_intercept: bool = True,
-        keep: Any = (),
-        feature_groups: Any = None,
-        bounds: Any = None,
-        positive: bool = False,
-        total: float | None = None,
-        constraints: Any = (),
-        min_abs: Any = None,
-        class_weight: Any = None,
-        cv: Any = 5,
-        scoring: Any = None,
-        rule: str = "smooth",
-        n_jobs: int | None = None,
-        progress: bool = False,
-        solver: Any = None,
-        tol: float = DEFAULT_TOL,
-        max_iter: int | None = None,
-        time_limit: float | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self._store(locals())
+    family: Any = "least-squares"
+    family_params: dict[str, Any] | None = None
+    fit_intercept: bool = True
+    class_weight: Any = None
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparseLogisticRegressionCV(CrossValidated, ClassifierMixin, BaseEstimator):
     """`SparseLogisticRegression`, cross-validated as in `SparseGLMCV`."""
 
     family = "logistic"
-
-    def __init__(
-        self,
-        n_nonzero_coefs: Any = None,
-        *,
-        l2: Any = None,
-        penalty_factor: Any = None,
-        standardize: bool | str = "auto",
-        fit_intercept: bool = True,
-        keep: Any = (),
-        feature_groups: Any = None,
-        bounds: Any = None,
-        positive: bool = False,
-        total: float | None = None,
-        constraints: Any = (),
-        min_abs: Any = None,
-        class_weight: Any = None,
-        cv: Any = 5,
-        scoring: Any = None,
-        rule: str = "smooth",
-        n_jobs: int | None = None,
-        progress: bool = False,
-        solver: Any = None,
-        tol: float = DEFAULT_TOL,
-        max_iter: int | None = None,
-        time_limit: float | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self._store(locals())
+    fit_intercept: bool = True
+    class_weight: Any = None
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparseOrdinalRegressionCV(CrossValidated, ClassifierMixin, BaseEstimator):
     """`SparseOrdinalRegression`, cross-validated as in `SparseGLMCV`.
 
@@ -417,48 +287,26 @@ class SparseOrdinalRegressionCV(CrossValidated, ClassifierMixin, BaseEstimator):
     """
 
     family = losses.Ordinal
-
-    def __init__(
-        self,
-        n_nonzero_coefs: Any = None,
-        *,
-        l2: Any = None,
-        penalty_factor: Any = None,
-        standardize: bool | str = "auto",
-        keep: Any = (),
-        feature_groups: Any = None,
-        bounds: Any = None,
-        positive: bool = False,
-        total: float | None = None,
-        constraints: Any = (),
-        min_abs: Any = None,
-        class_weight: Any = None,
-        cv: Any = 5,
-        scoring: Any = None,
-        rule: str = "smooth",
-        n_jobs: int | None = None,
-        progress: bool = False,
-        solver: Any = None,
-        tol: float = DEFAULT_TOL,
-        max_iter: int | None = None,
-        time_limit: float | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self._store(locals())
+    class_weight: Any = None
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparseLinearRegressionCV(CrossValidated, RegressorMixin, BaseEstimator):
     """`SparseLinearRegression`, cross-validated as in `SparseGLMCV`."""
 
     family = "least-squares"
+    fit_intercept: bool = True
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparsePoissonRegressionCV(CrossValidated, RegressorMixin, BaseEstimator):
     """`SparsePoissonRegression`, cross-validated as in `SparseGLMCV`."""
 
     family = "poisson"
+    fit_intercept: bool = True
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparseCoxRegressionCV(CrossValidated):
     """`SparseCoxRegression`, cross-validated as in `SparseGLMCV`.
 
@@ -467,35 +315,7 @@ class SparseCoxRegressionCV(CrossValidated):
     """
 
     family = losses.Cox
-    ties: str
-
-    def __init__(
-        self,
-        n_nonzero_coefs: Any = None,
-        *,
-        ties: str = "efron",
-        l2: Any = None,
-        penalty_factor: Any = None,
-        standardize: bool | str = "auto",
-        keep: Any = (),
-        feature_groups: Any = None,
-        bounds: Any = None,
-        positive: bool = False,
-        total: float | None = None,
-        constraints: Any = (),
-        min_abs: Any = None,
-        cv: Any = 5,
-        scoring: Any = None,
-        rule: str = "smooth",
-        n_jobs: int | None = None,
-        progress: bool = False,
-        solver: Any = None,
-        tol: float = DEFAULT_TOL,
-        max_iter: int | None = None,
-        time_limit: float | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self._store(locals())
+    ties: str = "efron"
 
     def _family_params(self) -> dict[str, Any]:
         return {"ties": self.ties}
