@@ -57,8 +57,11 @@ class BestList(Incumbent):
             support, values, _ = candidate
             nonzero = workspace.feasible.rule.units_in(support[values != 0])
             entry = Entry(candidate, self.units_of(support), nonzero, self._cutoff_below(candidate))
-            self._seen[entry.units] = entry
-            self._update()
+            # A repeated x matters only where its support may outdo a smaller one.
+            is_repeated = any(_is_same(entry, other) for other in self.entries)
+            if not (is_repeated and only_full_supports_matter(workspace.feasible)):
+                self._seen[entry.units] = entry
+                self._update()
 
     def close_leaf(self, support: Indices, start: Floats) -> float:
         """As for `Incumbent`, but ∞ for a support whose least value is known and was offered."""
@@ -166,11 +169,11 @@ def _is_among(entry: Entry, entries: list[Entry]) -> bool:
     return any(entry is other for other in entries)
 
 
-def _is_same(entry: Entry, better: Entry) -> bool:
+def _is_same(entry: Entry, other: Entry) -> bool:
     """Whether they have one x, up to the accuracy of a fit."""
-    if entry.cutoff > better.point.fun:
+    if entry.cutoff > other.point.fun or other.cutoff > entry.point.fun:
         return False
-    a, b = entry.point, better.point
+    a, b = entry.point, other.point
     places = np.unique(np.append(a.support, b.support), return_inverse=True)[1]
     differences = np.bincount(places, np.append(a.values, -b.values))
     return bool(np.all(np.abs(differences) <= _SAME_X * np.abs(b.values).max(initial=0)))

@@ -58,7 +58,8 @@ def _replace(listed: BestList, point: Candidate, unit: int, tried: set[frozenset
     for other in listed.admitted(rest, guide):
         if other != unit:
             trial = listed.with_units(rest, other, listed.cutoff)
-            failures = 0 if trial.fun < listed.cutoff else failures + 1
+            is_used = trial.values[len(rest.support) :].any()  # a bound may hold it at zero
+            failures = 0 if is_used and trial.fun < listed.cutoff else failures + 1
             listed.offer(trial)
         if failures == _PATIENCE:
             return
