@@ -50,7 +50,8 @@ def warn_of_responses(task: Task) -> None:
         message = (
             f"Column {most} of y spreads {spread[most] / spread[least]:.3g} times as far as column "
             f"{least}. A response weighs by its variance in the choice of features, so if they "
-            "are in different units, scale each by its standard deviation."
+            "are in different units, scale each by its standard deviation, or give each its own "
+            "features with SparseLinearRegression(shared_support=False)."
         )
         warnings.warn(message, UserWarning, stacklevel=3)
 

@@ -7,14 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._run.minimize import minimize
-from .._util.validation import as_count, as_number
+from .._util.validation import as_count, as_number, require_flag
 from ._advice import warn_of_default_ridge, warn_of_responses
 from ._base import LinearEstimator
+from ._kinds.numbers import ManyNumbers
+from ._separate import fit_separately
 
 
 @dataclass(eq=False, repr=False)
 class FixedSize(LinearEstimator):
     n_nonzero_coefs: int = 10
+    shared_support = True  # a parameter only of least squares
 
     def fit(
         self,
@@ -33,6 +36,7 @@ class FixedSize(LinearEstimator):
         `strata` and `entry` are only for survival times, and are as for `sparsecon.losses.Cox`.
         """
         s = as_count(self.n_nonzero_coefs, "n_nonzero_coefs")
+        require_flag(self.shared_support, "shared_support")
         task = self._task(X, y, sample_weight, offset, gather=False, strata=strata, entry=entry)
         task = task.standardized() if self._standardizes() else task
         if self.l2 is None:  # where a minimiser may not exist, the ridge of scikit-learn's C = 1
@@ -44,17 +48,13 @@ class FixedSize(LinearEstimator):
         loss = task.loss(l2)
         if self.l2 is None:
             warn_of_default_ridge(task, loss, l2, is_one_over_n=True)
+        names = "solver", "tol", "max_iter", "time_limit", "random_state"
+        options = {name: getattr(self, name) for name in names}
+        if not self.shared_support and isinstance(task.kind, ManyNumbers):
+            self.__dict__.update(fit_separately(task, l2, s, options), _fitted_with_offset=False)
+            return self
         if s < task.units.units:
             warn_of_responses(task)
-        result = minimize(
-            loss,
-            s,
-            solver=self.solver,
-            tol=self.tol,
-            max_iter=self.max_iter,
-            time_limit=self.time_limit,
-            random_state=self.random_state,
-            **task.constraints,
-        )
+        result = minimize(loss, s, **options, **task.constraints)
         self._adopt(task, loss, l2, result)
         return self

@@ -134,10 +134,19 @@ class SparseLinearRegression(FixedSize, RegressorMixin, BaseEstimator):
     If y has several columns, they share the features. Each weighs in that choice by its variance,
     and there is a warning if those differ a hundredfold. Parameters and attributes are those of
     `SparseGLM`, and `l2` is 0 by default.
+
+    Parameters
+    ----------
+    shared_support
+        If False, each column of y has up to `n_nonzero_coefs` features of its own, as from
+        `sparsecon.encode`. `support_` is then their union, `result_` is None and `n_iter_` is 1.
+        With another `solver`, a limit, or constraints beyond `bounds` and `total`, each column
+        gets a run of `sparsecon.minimize`, and an equal share of `time_limit`.
     """
 
     family = "least-squares"
     fit_intercept: bool = True
+    shared_support: bool = True
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -92,6 +92,7 @@ def test_weights_get_hc3_whatever_their_scale():
         assert found.pvalues == pytest.approx(4 * 2 * tails)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["poisson", "cox"])
 def test_groups_of_rows_get_nearly_the_full_jackknife(family):
     groups, offset = np.arange(N) // 6, np.linspace(0, 1, N)
