@@ -28,6 +28,7 @@ def without_the_search(monkeypatch):
     monkeypatch.setattr("sparsecon.solvers._proof.neighbours.search_neighbours", lambda *_: ())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in SETS if "keep" not in name or "box" in name])
 def test_every_set_by_the_search_and_by_each_tree(name, monkeypatch):
     loss, arguments = make_loss("least-squares", 30, DIM, 1, l2=0.05), SETS[name].arguments
@@ -78,6 +79,7 @@ def test_there_are_fewer_than_were_asked_for(s, keep, length, solver):
     assert (len(best), best.proved) == (length, solver == "exact")
 
 
+@pytest.mark.slow
 def test_one_x_is_not_enumerated_on_all_its_supports():
     """The optimum has two non-zeros, and so lies on 75 million supports."""
     y = np.r_[3.0, 2.0, -np.ones(98)]

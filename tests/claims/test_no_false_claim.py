@@ -33,6 +33,7 @@ def test_cases_that_once_went_wrong(case):
         case.run(unaided(trees))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", LOSSES)
 def test_the_witnesses_are_as_good_as_a_proof(family):
     """Poor ones would let a false claim through."""

@@ -305,8 +305,9 @@ def assert_serial_rows(executor):
     losses = {"ready": LOSS, "built": partial(make_loss, "poisson"), "plain": Plain(LOSS)}
     arguments = losses, [2], ["auto", "registered-here", steepest, broken, dense]
     serial, spread = compare(*arguments), compare(*arguments, executor=executor)
+    times = ["time", "cpu_time"]
     assert statuses(serial)[:5] == ["converged"] * 3 + ["error", "infeasible"]
-    assert spread.to_frame().drop(columns="time").equals(serial.to_frame().drop(columns="time"))
+    assert spread.to_frame().drop(columns=times).equals(serial.to_frame().drop(columns=times))
     for ours, theirs in zip(serial.rows, spread.rows, strict=True):
         np.testing.assert_array_equal(ours.x, theirs.x)
 

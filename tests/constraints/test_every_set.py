@@ -63,6 +63,7 @@ def test_every_solver_that_takes_every_set_is_true_to_its_word(name):
         assert solver != "auto" or result.fun <= optimum(name) + EPSILON
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETS)
 def test_global_implies_full_cw_implies_zero_cw_implies_stationary(name):
     """Each search ends at a point of its kind, which no search of a weaker kind can improve."""

@@ -34,6 +34,7 @@ def test_elementary_functions_match_the_c_library():
     assert_allclose(all_three(numbers), expected, rtol=7e-16, atol=1e-323)
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(-3, 3), max_size=30), st.integers(0, 35), st.integers(-4, 2))
 def test_largest_is_a_stable_sort_cut_short(scores, count, floor):
     scores = np.array(scores, dtype=float)

@@ -80,6 +80,7 @@ def test_nht_never_rises(family, seed, s, l2, warm):
     assert np.all(np.diff([loss.value(x0), *result.history.fun]) <= 0)
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(["logistic", "least-squares"]),
     st.sampled_from(["nht", "auto"]),

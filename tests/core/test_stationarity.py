@@ -46,6 +46,7 @@ def points_with_ties(draw):
     return x, g, s, keep
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(points_with_ties(), st.sampled_from([0.25, 0.5, 1.0, 2.0, 4.0]))
 def test_agrees_with_the_definition(point, tau):

@@ -63,6 +63,7 @@ def test_two_terms_among_polynomials():
     assert library.get_feature_names_out()[model.support_].tolist() == ["x2", "x0 x1"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No size clearly beats")
 def test_many_weak_features_get_a_ridge():
     gains = []

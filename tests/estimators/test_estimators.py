@@ -116,6 +116,7 @@ def test_frames_text_labels_and_keep():
         model.predict(X[X.columns[::-1]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [SparseGLM, SparseGLMCV])
 @pytest.mark.parametrize(
     "convert",

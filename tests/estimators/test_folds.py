@@ -27,6 +27,7 @@ def scores(model):
     return model.cv_results_["mean_test_score"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["least-squares", "logistic", "poisson"])
 @pytest.mark.parametrize("groups", [None, GROUPS])
 def test_rows_of_weight_zero_are_as_if_absent(family, groups):

@@ -51,6 +51,7 @@ def test_standardize_is_a_ridge_on_scaled_columns(convert):
     assert np.array_equal(given.toarray() if sp.issparse(given) else np.asarray(given), X)
 
 
+@pytest.mark.slow
 def test_standardize_keeps_a_sparse_table_sparse():
     X = sp.random_array((2000, 5000), density=0.002, format="csr", random_state=0)
     y, model = X[:, [7]].toarray().ravel(), SparseLinearRegression(1, l2=0.1, standardize=True)

@@ -288,6 +288,7 @@ def test_counts_from_zero_to_ten_trillion(solver, fit_intercept):
         assert_allclose(result.x, [20, 10, *[0] * 8], atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "nht", "zero-cw"])
 @pytest.mark.parametrize("family", ALL_FAMILIES)
 @pytest.mark.parametrize("distance", [30, 1e3, 1e8, 1e200])

@@ -138,6 +138,7 @@ def test_small_integers_are_not_inflated_whole(order):
     assert peak_bytes(lambda: LeastSquares(table, y, fit_intercept=True)) < X.nbytes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", [sp.csr_matrix, sp.csc_array, sp.coo_array, "mixed", "dense first"]
 )

@@ -58,6 +58,7 @@ def test_few_passes_and_little_memory(client, wide, solver):
     assert peak < X.nbytes / 2
 
 
+@pytest.mark.slow
 def test_persisted_sparse_blocks(client):
     X, y = data("logistic", 90, 400)
     X[np.abs(X) < 1] = 0
@@ -66,6 +67,7 @@ def test_persisted_sparse_blocks(client):
     assert_allclose(found.x, expected.x, 1e-6)
 
 
+@pytest.mark.slow
 def test_bad_blocks_raise_and_leave_the_cluster_usable(client, tmp_path):
     X, y = data("logistic", 90, 400)
     stored = Stored(X, (45, 200), tmp_path)
@@ -81,6 +83,7 @@ def test_bad_blocks_raise_and_leave_the_cluster_usable(client, tmp_path):
     assert_allclose(sparsecon.minimize(loss, 4).x, sparsecon.minimize(Logistic(X, y), 4).x, 1e-6)
 
 
+@pytest.mark.slow
 def test_a_path(client):
     X, y = data("logistic", 90, 400)
     tables = da.from_array(X, (45, 200)).persist(), X

@@ -291,6 +291,7 @@ def test_jax_refuses_a_rounded_copy_that_it_cannot_drop_but_not_data_in_float32(
     assert from_function(functions[0], 2).gradient([0, 0])[0] == 1 / 3
 
 
+@pytest.mark.slow
 def test_a_jax_loss_pickles_and_passes_the_check(jax):
     X, y = data("logistic", p=3)
     loss = pickle.loads(pickle.dumps(from_function(partial(logistic_in_jax, X, y), 3)))

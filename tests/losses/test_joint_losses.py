@@ -305,6 +305,7 @@ def test_every_route_gives_the_same_answers(kind, storage):
     assert (point.full_diagonal >= H.diagonal() - 1e-10).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_memory_is_linear(kind):
     """In the samples, and in the outputs."""

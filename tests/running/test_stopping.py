@@ -85,6 +85,7 @@ def test_a_fit_under_bounds_looks_at_the_clock_while_it_factors(monkeypatch):
     assert counts[1] >= counts[0] + 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storage", [np.asarray, csc_array])
 @pytest.mark.parametrize("solver", ["nslr", "ntgp"])
 def test_newtons_system_is_the_same_in_panels(solver, storage, monkeypatch):

@@ -94,6 +94,7 @@ def test_with_many_rows_a_rough_iterate_comes_first_and_changes_no_answer(kind, 
     assert first - once.history.fun[0] > (first - plain.fun) / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("s", [310, 311])
 def test_a_plain_object_is_asked_for_no_huge_block(s, monkeypatch):
     monkeypatch.setattr(point, "LARGEST_MULTIPLIED", 310)

@@ -198,6 +198,7 @@ def test_the_rounding_of_float32_is_not_fitted(solver):
     assert np.abs(result.x).max() < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["irls-lars", "foba"])
 def test_nor_is_the_coarser_rounding_of_columns_far_from_zero(solver):
     result = quietly(float32_shares(100), 8, solver=solver, max_iter=200)
@@ -205,6 +206,7 @@ def test_nor_is_the_coarser_rounding_of_columns_far_from_zero(solver):
     assert np.abs(result.x).max() < 100
 
 
+@pytest.mark.slow
 @each_rival
 @pytest.mark.parametrize(("family", "distance"), [(Logistic, 1e6), (Poisson, 30.0)])
 def test_a_far_start(solver, family, distance):
