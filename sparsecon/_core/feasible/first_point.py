@@ -18,6 +18,7 @@ from .values import Values
 # A program needs a bound on every coordinate. Without one, it tries these multiples of the size
 # that the rows suggest. The solver's tolerance lets 1e-6 of a bound leak past a binary that is 0.
 _REACHES = (1e2, 1e5)
+_FEW_UNITS = 20  # beyond 2s, in the first program
 _FAR = 1e-5  # the size of the smallest points that meet the rows, as a share of a far one's
 _MOST_REPEATS = 20  # of a program whose support was feasible only within that tolerance
 _MOST_ENUMERATED = 2000  # supports, about 20 ms
@@ -59,9 +60,28 @@ def _point_on(rule: SupportRule, values: Values, support: Indices, v: Floats) ->
 
 
 def searched(rule: SupportRule, values: Values, v: Floats, seconds: float) -> Floats | None:
-    """A feasible point from a mixed-integer program, which prefers the large entries of v."""
-    deadline, program = now() + seconds, _Program(rule, values)
-    sizes = rule.unit_norms(v)
+    """A feasible point from a mixed-integer program, which prefers the large entries of v.
+
+    A small program is far quicker, so it is tried on ever more units: the large ones of v after
+    projection, and as many others at random.
+    """
+    deadline, count = now() + seconds, _FEW_UNITS + 2 * rule.s
+    sizes = rule.unit_norms(
+        values.relaxed().nearest(np.arange(rule.dim), v)[0] if values.has_rows else v
+    )
+    order, shuffled = np.argsort(-sizes), np.random.default_rng(0).permutation(rule.units)
+    while 4 * count < rule.units:
+        some = np.unique(np.concatenate([rule.kept_units, order[:count], shuffled[:count]]))
+        if (x := _among(rule, values, v, some, now() + (deadline - now()) / 4)) is not None:
+            return x
+        count *= 6
+    return _among(rule, values, v, np.arange(rule.units), deadline)
+
+
+def _among(
+    rule: SupportRule, values: Values, v: Floats, some: Indices, deadline: float
+) -> Floats | None:
+    program, sizes = _Program(rule, values, some), rule.unit_norms(v)
     costs = 0.01 - sizes / sizes.max() if sizes.any() else np.full(rule.units, 0.01)
     for reach in _REACHES:
         refused: list[Indices] = []
@@ -85,7 +105,8 @@ def is_empty(rule: SupportRule, values: Values, seconds: float) -> bool:
     everything = np.arange(rule.dim)
     if values.has_rows and values.relaxed().nearest(everything, np.zeros(rule.dim))[2] == EMPTY:
         return True
-    if _Program(rule, values).solve(np.zeros(rule.units), math.inf, [], seconds)[2]:
+    program = _Program(rule, values, np.arange(rule.units))
+    if program.solve(np.zeros(rule.units), math.inf, [], seconds)[2]:
         return True
     # Without finite bounds the program proves less, but a small set can be gone through.
     count = math.comb(rule.units, min(rule.free, rule.units // 2, 20))
@@ -111,13 +132,13 @@ class _Program:
     """The variables are z for each unit, w for each coordinate with two sides, and x.
 
     w is 1 where x is negative. Only coordinates that are in a linear row have a w or an x, and x is
-    measured in the `units` that those rows suggest.
+    measured in the `units` that those rows suggest. z is 0 but for `some` units.
     """
 
-    def __init__(self, rule: SupportRule, values: Values) -> None:
+    def __init__(self, rule: SupportRule, values: Values, some: Indices) -> None:
         self._rule, (A, lb, ub) = rule, values.rows
-        self._barred = rule.unit_of[values.barred]
-        self._columns = columns = np.flatnonzero(A.any(axis=0))
+        self._barred = np.append(np.delete(np.arange(rule.units), some), values.barred)
+        self._columns = columns = np.flatnonzero(A.any(axis=0) & np.isin(rule.unit_of, some))
         low, high = _tightened(A[:, columns], lb, ub, values.low[columns], values.high[columns])
         least = np.zeros(len(columns)) if values.min_abs is None else values.min_abs[columns]
         relaxed = values.relaxed().nearest(columns, np.zeros(len(columns)))[0]

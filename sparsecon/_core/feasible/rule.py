@@ -145,17 +145,38 @@ class SupportRule:
         return norms.item(norms.argmin()) if len(norms) else np.inf
 
     def support(self, x: Floats) -> Indices:
-        """`non_zeros`; and then the fewest units at zero that make it allowed, if any do."""
+        """`non_zeros`; and then such units at zero as the rules need, if any make it allowed."""
         support = self.non_zeros(x)
         if self.A is None or self.allows(units := self.units_in(support)):
             return support
         key, larger = self._completed
         if key != units.tobytes():
-            larger = self._cheapest(np.ones(self.units), units, self.fillers)
+            if (larger := self._mended(units)) is None:
+                larger = self._cheapest(np.ones(self.units), units, self.fillers)
             self._completed = units.tobytes(), larger
         if larger is None:
             return support
         return np.append(support, self.coordinates(np.setdiff1d(larger, units)))
+
+    def _mended(self, units: Indices) -> Indices | None:
+        """With zeros added one by one, each mending the most. That mostly spares a program."""
+        entries = self._by_unit.tocoo()
+        lb, ub = self.lb[entries.row], self.ub[entries.row]
+        while len(units) < self.s and not self.allows(units):
+            before = self._activity(units)[entries.row]
+            was, becomes = (
+                np.maximum(lb - a, a - ub).clip(min=0) for a in (before, before + entries.data)
+            )
+            mended = (
+                np.bincount(entries.col, (was - becomes).clip(min=0), self.units) * self.fillers
+            )
+            mended[units] = 0.0
+            if not mended.any():
+                return None
+            breaks = np.bincount(entries.col, becomes > was, self.units) > 0
+            clean = np.where(breaks, 0.0, mended)
+            units = np.append(units, (clean if clean.any() else mended).argmax())
+        return units if self.allows(units) else None
 
     def non_zeros(self, x: Floats) -> Indices:
         """`keep`, then the other units in which x is not zero, each whole."""
