@@ -76,13 +76,15 @@ def _losses() -> None:
 
 
 def _constraints() -> None:
-    """groups, bounds, a total, and many signals"""
+    """every kind of constraint, and many signals"""
     X, y = _table()
     encode(X, y, 3)
     constraints: list[dict[str, Any]] = [
         {"groups": np.arange(X.shape[1]) // 3},
         {"bounds": (0, None)},
         {"bounds": (0, None), "total": 1},
+        {"min_abs": 0.1, "total": 1},
+        {"groups": np.arange(X.shape[1]) // 3, "total": 1},
     ]
     for stored, constraint in product((X, sp.csc_array(X)), constraints):
         minimize(losses.Logistic(stored, y > 0, l2=0.1), 3, **constraint)

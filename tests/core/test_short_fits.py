@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from hard_sets import hard_set
 from problems import Plain, best_swap, brute_force, data, make_loss, refit
 from scipy.optimize import nnls
 from scipy.sparse.linalg import aslinearoperator
@@ -59,6 +60,13 @@ def test_the_search_agrees_with_the_proof_under_constraints(constraints):
     loss = make_loss("logistic", p=9)
     best = minimize(loss, 2, solver="exact", **constraints)
     assert minimize(loss, 2, **constraints).fun == pytest.approx(best.fun, rel=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["total rows min_abs rules", "groups rows rules"])
+def test_the_search_agrees_with_brute_force_under_rows_and_rules(kind):
+    allowed, loss = hard_set(kind, 1), make_loss("logistic", p=6)
+    assert minimize(loss, **allowed.arguments).fun == pytest.approx(allowed.optimum(loss), rel=1e-7)
 
 
 def test_ordered_classes_plus_a_sparse_penalty():
