@@ -23,7 +23,7 @@ from .model import (
 )
 from .planning import LEAST_SWAP_GAIN, best_move, fetch_best, plan_at
 from .scoring import ADD, SWAP, Scores
-from .tableau import EXHAUSTED, FALL, UNITS, Tableau, add, copy_into, copy_tableau, drop
+from .tableau import EXHAUSTED, FALL, UNITS, Columns, Tableau, add, copy_into, copy_tableau, drop
 
 _AGREEMENT = 1e-6  # a fall that is the model's to within this share shows that the model is exact
 
@@ -45,13 +45,15 @@ def local_search(
     base, trial = unpack(search.base, Tableau), unpack(search.trial, Tableau)
     # The most swaps in a plan. As a trust region does, it grows while the model predicts well.
     plan_length = 0 if not trials else 4 * size + 10 if search.quadratic else 1 + size // 8
+    # So many units may have to enter at once: one more than there are linear rows.
+    together = 1 + len(unpack(base.columns, Columns).A)
     if math.isnan(f):
         f = _fit_start(oracle, search_at, x)
     while f < math.inf:
         negligible = build_model(oracle, search_at, x)
         units = base.counts[UNITS]
         # A model that is not exact is trusted to double the support at most.
-        wanted = size if search.quadratic else min(size, max(2 * units, 1))
+        wanted = size if search.quadratic else min(size, max(2 * units, units + together))
         swaps = plan_length if search.quadratic or (units == size and plan_length > 1) else 0
         f_new, ended, is_minimum = _try_plan(oracle, search_at, f, size, wanted, swaps, negligible)
         if f_new == math.inf and trials and units <= size:

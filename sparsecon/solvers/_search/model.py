@@ -37,7 +37,8 @@ class Search(NamedTuple):
     scorer: int  # the function that fills those in
     lagrangian: int  # `to_lagrangian`, or 0 without linear constraints
     planner: int  # `plan`, or `plan_constrained` if the set is not simple
-    next_move: int  # `next_best_move`; this and the next two are 0 if the set is simple
+    next_move: int  # `next_best_move`; this and the next three are 0 if the set is simple
+    perturb: int  # `perturb`
     rules: int  # `Rules`
     moves: int  # `Moves`
     # Data.

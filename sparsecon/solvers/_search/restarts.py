@@ -3,6 +3,7 @@
 import math
 
 from ..._jit.decorators import entry, kernel
+from ..._jit.linking import by_address
 from ..._jit.memory import unpack
 from ..._kernels.newton import to_beat
 from ..._kernels.ranking import largest
@@ -61,18 +62,22 @@ def search_with_restarts(
             break
         copy_into(z, last)
         its_draws = draws[restart * ON_MODEL : (restart + 1) * ON_MODEL]
-        # Under a constraint, what is left after a drop may have no feasible point to refit.
-        if search.quadratic or len(c.A) or search.moves or search.counts[ACCURATE]:
+        # Under a total, what is left after a drop may have no feasible point to refit.
+        if search.quadratic or (not search.perturb and (len(c.A) or search.counts[ACCURATE])):
             f, outcomes[restart] = _restart_on_model(
                 oracle, search_at, z, f_last, size, its_draws, uphill
             )
         else:
-            mark_members(search.base, z)
-            _choose_tabu(search_at, search.base, its_draws[0])
-            for unit in range(len(search.weights)):
-                for j in range(c.starts[unit], c.starts[unit + 1]):
-                    z[j] = 0.0 if search.weights[unit] == TABU else z[j]
-            f = outcomes[restart] = local_search(oracle, search_at, z, math.nan, size, trials, last)
+            f = math.nan
+            if search.perturb:
+                f = _perturb(search.perturb, oracle, search_at, z, size, its_draws[0], restart)[0]
+            else:
+                mark_members(search.base, z)
+                _choose_tabu(search_at, search.base, its_draws[0])
+                for unit in range(len(search.weights)):
+                    for j in range(c.starts[unit], c.starts[unit + 1]):
+                        z[j] = 0.0 if search.weights[unit] == TABU else z[j]
+            f = outcomes[restart] = local_search(oracle, search_at, z, f, size, trials, last)
         if f < best + uphill:
             copy_into(last, z)
             f_last = f
@@ -107,6 +112,45 @@ def _choose_tabu(search_at: int, tableau_at: int, draws: Floats) -> None:
 
 
 @kernel
+def _drop_on_model(search_at: int, draws: Floats) -> None:
+    """Make the trial tableau the base without a few members."""
+    search = unpack(search_at, Search)
+    copy_tableau(search.base, search.trial, 0, len(unpack(search.base, Tableau).x))
+    _choose_tabu(search_at, search.trial, draws)
+    for unit in range(len(search.weights)):
+        if search.weights[unit] == TABU:
+            drop(search.trial, unit)
+    respect_bounds(search.trial)
+
+
+@kernel
+def perturb(
+    oracle: int, search_at: int, x: Floats, size: int, draws: Floats, restart: int
+) -> tuple[float]:
+    """Drop a few members of x and refit it, where the set is not simple. Returns f, or ∞.
+
+    If what is left is infeasible, the model refills it, and at a last attempt also swaps.
+    """
+    search = unpack(search_at, Search)
+    base, trial = unpack(search.base, Tableau), unpack(search.trial, Tableau)
+    grows = _GROWTH[restart % len(_GROWTH)] * (len(unpack(base.columns, Columns).min_abs) > 0)
+    negligible, full = build_model(oracle, search_at, x), min(base.counts[UNITS] + grows, size)
+    for attempt in range(int(full > base.counts[UNITS]), 3):
+        _drop_on_model(search_at, draws)
+        units, swaps = full if attempt else trial.counts[UNITS], _MOST_SWAPS * (attempt == 2)
+        plan_at(search.planner, oracle, search_at, units, swaps, negligible, -math.inf)
+        if trial.sums[FALL] > -math.inf:
+            f, _ = refit(oracle, search_at, trial.x, member_columns(search.trial), math.inf, False)
+            if f < math.inf:
+                copy_into(x, trial.x)
+                return (f,)
+    return (math.inf,)
+
+
+_perturb = by_address(perturb)
+
+
+@kernel
 def _restart_on_model(
     oracle: int, search_at: int, x: Floats, f: float, size: int, draws: Matrix, uphill: float
 ) -> tuple[float, float]:
@@ -120,12 +164,7 @@ def _restart_on_model(
     for restart in range(len(draws)):
         if is_stale:
             negligible, is_stale = build_model(oracle, search_at, x), False
-        copy_tableau(search.base, search.trial, 0, len(base.x))
-        _choose_tabu(search_at, search.trial, draws[restart])
-        for unit in range(len(base.chosen)):
-            if search.weights[unit] == TABU:
-                drop(search.trial, unit)
-        respect_bounds(search.trial)
+        _drop_on_model(search_at, draws[restart])
         least = negligible + LEAST_SWAP_GAIN * abs(f)
         wanted = size if search.moves else base.counts[UNITS]
         if len(c.min_abs):

@@ -19,7 +19,7 @@ from .constrained.planning import new_moves, next_best_move, plan_constrained
 from .constrained.rules import new_rules
 from .model import FETCHED, LIMIT, PRESENT, WORK, Search, to_lagrangian
 from .planning import cost_of_weakest, plan
-from .restarts import EXTRA_DRAWS, ON_MODEL, search_with_restarts
+from .restarts import EXTRA_DRAWS, ON_MODEL, perturb, search_with_restarts
 from .scoring import Scores, score_groups, score_singles, score_with_min_abs
 from .tableau import Columns, Tableau
 from .tuning import TUNING
@@ -92,6 +92,7 @@ class Shortlist:
             scorer=locate(score_groups if grouped else scorer),
             planner=locate(plan if is_simple else plan_constrained),
             next_move=0 if is_simple else locate(next_best_move),
+            perturb=0 if is_simple else locate(perturb),
             rules=0,
             moves=moves.address if moves else 0,
             zero=0.0 if workspace.feasible.rule.A is None else PRESENT,

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ...._jit.decorators import in_place, kernel
 from ...._jit.linking import by_address
 from ...._jit.memory import unpack
@@ -121,12 +123,18 @@ def _weighted(gain: float, weight: float) -> float:
 def refill(
     oracle: int, search_at: int, tableau_at: int, size: int, least: float, weighted: bool
 ) -> int:
-    """Add the best units that the rules allow, while they gain. Returns how many."""
+    """Add the best units that the rules allow, while they gain. Returns how many.
+
+    Under `min_abs` a linear row may keep out each unit alone, as a total of 0 does. So one more for
+    each row is added on trial, and all of those are dropped again if they do not gain together.
+    """
     search, t = unpack(search_at, Search), unpack(tableau_at, Tableau)
     c, touched = unpack(t.columns, Columns), unpack(search.rules, Rules).touched
     # A newcomer's `min_abs` may need held members to give way, which its score does not foresee.
     floor, added = -math.inf if len(c.min_abs) and len(c.A) else least, 0
-    while t.counts[UNITS] < size:
+    on_trial = np.empty(1 + len(c.A) * (len(c.min_abs) > 0), np.int64)
+    count, before = 0, t.sums[FALL]
+    while t.counts[UNITS] < size and count < len(on_trial):
         set_support(search.rules, t.chosen)
         gains, best, most = scored(search_at, tableau_at, ADD), -1, -math.inf
         for unit in range(len(gains)):
@@ -138,12 +146,13 @@ def refill(
             break
         if fetch_best(oracle, search_at, best) and len(search.assumed):
             continue  # its true curvature may have changed the ranking
-        before = t.sums[FALL]
         add(tableau_at, best)
         refit_on_model(oracle, search_at, tableau_at)
-        if not 2 * (t.sums[FALL] - before) > least:
-            drop(tableau_at, best)
-            refit_on_model(oracle, search_at, tableau_at)
-            break
-        added += 1
+        on_trial[count], count = best, count + 1
+        if 2 * (t.sums[FALL] - before) > least:
+            added, count, before = added + count, 0, t.sums[FALL]
+    for unit in on_trial[:count]:
+        drop(tableau_at, unit)
+    if count:
+        refit_on_model(oracle, search_at, tableau_at)
     return added

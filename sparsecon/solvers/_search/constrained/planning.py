@@ -10,7 +10,7 @@ from ...._jit.memory import Packed, unpack
 from ...._kernels.linalg import fill
 from ...._kernels.ranking import largest
 from ...._util.arrays import Floats, Indices
-from ..model import LIMIT, WORK, Search
+from ..model import LIMIT, WORK, Search, member_columns, value_at
 from ..planning import fetch_best
 from ..scoring import ADD, DROP, Scores
 from ..tableau import EXHAUSTED, FALL, UNITS, Columns, Tableau, copy_tableau, drop
@@ -81,6 +81,8 @@ def next_best_move(oracle: int, search_at: int, size: int, floor: float, first: 
     search = unpack(search_at, Search)
     moves = unpack(search.moves, Moves)
     if first:
+        if not search.quadratic:  # rows of the Hessian must come from the model's point
+            value_at(oracle, search_at, member_columns(search.base), unpack(search.base, Tableau).x)
         _list_moves(search_at, search.base, size, True)
         _try_moves(oracle, search_at, search.base, size, math.inf)
     for best in largest(moves.gains, 1, floor):
