@@ -11,6 +11,7 @@ from ..._util.arrays import Floats, Indices
 from .constrained.planning import next_best_move
 from .model import (
     ACCURATE,
+    AWAY,
     LIMIT,
     PRESENT,
     WORK,
@@ -80,6 +81,7 @@ def _fit_start(oracle: int, search_at: int, x: Floats) -> float:
     # A quadratic's refit begins with rows of the Hessian, which need a point in the domain.
     if search.quadratic and value_at(oracle, search_at, support, x) == math.inf:
         return math.inf
+    search.counts[AWAY] = False
     return refit(oracle, search_at, x, support, math.inf, False)[0]
 
 

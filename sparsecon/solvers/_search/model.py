@@ -15,9 +15,10 @@ from ..._kernels.region import Region, limits_around, multipliers_on
 from ..._util.arrays import Floats, Indices
 from .tableau import ROWS, UNITS, Columns, Tableau, assemble, copy_into, slacks_of
 
-#: Entries of `Search.counts`: the Hessian's rows in hand, the work done, its limit, and whether the
-#: model predicted the rise in f of the last swap that was rejected.
-FETCHED, WORK, LIMIT, ACCURATE = range(4)
+#: Entries of `Search.counts`: the Hessian's rows in hand, the work done, its limit, whether the
+#: model predicted the rise in f of the last swap that was rejected, and whether the oracle has left
+#: the model's point.
+FETCHED, WORK, LIMIT, ACCURATE, AWAY = range(5)
 #: Work is counted in multiplications, as if X had this many samples whatever it has.
 NOMINAL_SAMPLES = 100
 #: A gain below this share of |f| + Σ Hⱼⱼxⱼ² is rounding.
@@ -92,6 +93,7 @@ def _slots_and_values(search_at: int, support: Indices, x: Floats) -> tuple[Indi
 @kernel
 def value_at(oracle: int, search_at: int, support: Indices, x: Floats) -> float:
     slots, values = _slots_and_values(search_at, support, x)
+    unpack(search_at, Search).counts[AWAY] = True
     return value(oracle, slots, values)
 
 
@@ -105,15 +107,10 @@ def refit(
     model's Hessian and takes quasi-Newton steps.
     """
     search, k = unpack(search_at, Search), len(support)
-    base = unpack(search.base, Tableau)
-    c = unpack(base.columns, Columns)
+    c = unpack(unpack(search.base, Tableau).columns, Columns)
     reuses_hessian = search.quadratic or (near_model and search.row_work > 0)
     guess = np.empty((k, k) if reuses_hessian else (0, 0))
-    for j in support[: len(guess)]:
-        if c.row_in_H[j] < 0:
-            if near_model:  # an earlier refit has left the model's point
-                value_at(oracle, search_at, member_columns(search.base), base.x)
-            fetch_rows(oracle, search_at, support)
+    fetch_rows(oracle, search_at, support[: len(guess)])
     for i in range(len(guess)):
         for a in range(k):
             guess[i, a] = c.H[c.row_in_H[support[i]], support[a]]
@@ -121,6 +118,7 @@ def refit(
     values, f, ended = fit_at(
         linked(oracle, FIT), oracle, slots, values, ROUGH_TOL, target, 0.0, guess
     )
+    search.counts[AWAY] = True
     fill(x, 0.0)
     for i in range(k):
         x[support[i]] = values[i] if values[i] != 0 else search.zero
@@ -131,13 +129,16 @@ def refit(
 
 @kernel
 def fetch_rows(oracle: int, search_at: int, columns: Indices) -> None:
-    """The Hessian's rows of these columns, at the point last moved to."""
+    """The Hessian's rows of these columns, at the model's point."""
     search, count = unpack(search_at, Search), 0
     c = unpack(unpack(search.base, Tableau).columns, Columns)
     first, slots = search.counts[FETCHED], np.empty(len(columns), np.int64)
     for j in columns:
         if c.row_in_H[j] < 0:
             slots[count], c.row_in_H[j], count = search.slots[j], first + count, count + 1
+    if count and search.counts[AWAY]:
+        value_at(oracle, search_at, member_columns(search.base), unpack(search.base, Tableau).x)
+        search.counts[AWAY] = False
     if count:
         rows = hessian(oracle, slots[:count], search.slots)
         for i in range(count):
@@ -181,6 +182,7 @@ def build_model(oracle: int, search_at: int, x: Floats) -> float:
     t = unpack(search.base, Tableau)
     c, support = unpack(t.columns, Columns), mark_members(search.base, x)
     scale = abs(value_at(oracle, search_at, support, x))
+    search.counts[AWAY] = False
     copy_into(t.x, x)
     copy_into(t.g, gradient(oracle, search.slots))
     if not search.quadratic:  # the rows in hand are those of another point

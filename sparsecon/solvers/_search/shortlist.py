@@ -39,7 +39,7 @@ class Shortlist:
         self._workspace = workspace
         self._loaded_version: object = None
         self._shape: tuple[int, ...] = ()
-        self._counts, self.is_complete = np.zeros(4, np.int64), False
+        self._counts, self.is_complete = np.zeros(5, np.int64), False
 
     def fill(self, units: Indices, size: int = 0) -> Self:
         """For supports of up to s units, or of `size` if that is more."""
