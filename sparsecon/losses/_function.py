@@ -105,7 +105,10 @@ class FunctionLoss(Summable):
     def _prepare(self) -> None:
         fun, gradient, self._hessian = self._given
         product = self._declared.hessian_product
-        self._derivatives = derivatives_of(fun, (self.dim,), gradient, product, self._autodiff)
+        wanted = "products" if self._hessian is None else None
+        self._derivatives = derivatives_of(
+            fun, (self.dim,), gradient, product, self._autodiff, wanted
+        )
         self._recent = threading.local()  # each thread's latest point, with its columns
 
     def value(self, x: ArrayLike) -> float:

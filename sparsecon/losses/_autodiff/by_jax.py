@@ -5,6 +5,7 @@ import math
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from itertools import islice
 from typing import Any
@@ -15,7 +16,7 @@ from ..._util.arrays import Floats
 from ..._util.clock import off_the_clock
 from ..._util.extras import require
 
-_BATCH = 16  # products with the Hessian at a time
+_BATCH = 8  # products with the Hessian at a time; many calls want only one or two
 # A run calls each program some hundred times, so compiling is most of its time. These halve that,
 # and leave the programs as fast.
 _XLA_OPTIONS = {
@@ -32,9 +33,15 @@ _STALE = (
 
 
 class Traced:
-    """A function of an array, in float64 whatever JAX's global setting."""
+    """A function of an array, in float64 whatever JAX's global setting.
 
-    def __init__(self, fun: Callable[[Any], Any], shape: tuple[int, ...]) -> None:
+    `wanted` is "product" or "products", if solvers will call that member, or else None.
+    """
+
+    def __init__(
+        self, fun: Callable[[Any], Any], shape: tuple[int, ...], wanted: str | None
+    ) -> None:
+        self._wanted = wanted
         with off_the_clock():
             self._jax = require("jax", "jax", "A function without gradient=")
             with self._float64():
@@ -90,10 +97,23 @@ class Traced:
         with self._float64():
             if function.__name__ not in self._compiled:
                 with off_the_clock():
-                    lowered = self._jax.jit(function).lower(self._data, *arguments)
-                    self._compiled[function.__name__] = _compile(lowered)
+                    self._prepare(function, *arguments)
             answer = self._compiled[function.__name__](self._data, *arguments)
             return np.asarray(answer, self._dtype)
+
+    def _prepare(self, function: Callable[..., Any], x: np.ndarray, *others: Any) -> None:
+        """Compile a program, and beside the first one that for products, on a second core."""
+        programs = {function.__name__: (function, x, *others)}
+        if not self._compiled and self._wanted == "product":
+            programs["_product"] = self._product, x, x
+        elif not self._compiled and self._wanted == "products":
+            programs["_products"] = self._products, x, np.zeros((min(_BATCH, len(x)), len(x)))
+        with ThreadPoolExecutor(len(programs)) as pool:
+            futures = {
+                name: pool.submit(_compile, self._jax.jit(program).lower(self._data, *arguments))
+                for name, (program, *arguments) in programs.items()
+            }
+        self._compiled |= {name: future.result() for name, future in futures.items()}
 
     def _float64(self) -> Any:
         """A context that holds for this thread alone."""

@@ -9,8 +9,6 @@ from ..._util.arrays import Floats
 from .by_jax import Traced
 from .by_torch import Taped
 
-_LIBRARIES: dict[str, Any] = {"jax": Traced, "torch": Taped}
-
 
 class Derivatives(NamedTuple):
     """Functions of NumPy arrays, whose answers are not yet checked."""
@@ -26,17 +24,21 @@ def require_functions(fun: Any, autodiff: Any, **optional: Any) -> None:
     for name, function in {"fun": fun, **optional}.items():
         if not callable(function) and (function is not None or name == "fun"):
             raise TypeError(f"{name} must be a function, not a {type(function).__name__}.")
-    if not isinstance(autodiff, str) or autodiff not in _LIBRARIES:
+    if not isinstance(autodiff, str) or autodiff not in ("jax", "torch"):
         raise ValueError(f"autodiff must be 'jax' or 'torch', not {autodiff!r}.")
 
 
 def derivatives_of(
-    fun: Any, shape: tuple[int, ...], gradient: Any, product: Any, autodiff: str
+    fun: Any, shape: tuple[int, ...], gradient: Any, product: Any, autodiff: str, wanted: str | None
 ) -> Derivatives:
-    """Without a `gradient`, the library that `autodiff` names supplies what is missing."""
+    """Without a `gradient`, the library that `autodiff` names supplies what is missing.
+
+    `wanted` names the member that solvers will take second derivatives from, if any.
+    """
     if gradient is not None:
         return Derivatives(fun, gradient, product)
-    found = _LIBRARIES[autodiff](fun, shape)
+    wanted = wanted if product is None else None
+    found = Traced(fun, shape, wanted) if autodiff == "jax" else Taped(fun, shape)
     if product is not None:
         return Derivatives(found.value, found.gradient, product)
     return Derivatives(found.value, found.gradient, found.product, getattr(found, "products", None))

@@ -43,8 +43,10 @@ class Function:
             self._measure(np.zeros(self.shape))
 
     def _prepare(self) -> None:
-        fun, *others = self._given
-        self._derivatives = derivatives_of(fun, self._their_shape, *others)
+        fun, gradient, product, autodiff = self._given
+        self._derivatives = derivatives_of(
+            fun, self._their_shape, gradient, product, autodiff, "product"
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_derivatives"}
