@@ -84,7 +84,7 @@ def best_intercepts(
             if not pull < math.inf:
                 raise Halt(Status.NOT_A_NUMBER)
             if is_last or steepness * math.sqrt(error) <= precision * pull:
-                if length <= 1e-3 * function.reach:  # so short a step is taken on Taylor's word
+                if length <= 1e-2 * function.reach:  # so short a step is taken on Taylor's word
                     balanced = g + step.dot(sums).reshape(g.shape)
                     found = Evaluation(f + slope.dot(step) / 2, balanced, (eta + b[:, None], g))
                     return found, Solution(eta, b + step, sums, inverse)

@@ -153,6 +153,14 @@ class PredictorOracle(JointOracle):
         super().__init__(model, called, capacity, products)
         called.report, called.pause = self.table.fail, self.table.look_up
 
+    @property
+    def is_planning(self) -> bool:
+        return self._terms.is_rough
+
+    @is_planning.setter
+    def is_planning(self, flag: bool) -> None:
+        self._terms.is_rough = flag
+
     def point(self, x: Floats) -> PredictorPoint:
         linear = self._state.record.eta - self._model.offset
         linear = linear[:, : self._model.matrix.shape[0]]

@@ -31,6 +31,9 @@ _PRECISION, _CENTRING, _INTERCEPTS = range(3)
 # The points of a fit lie close together, so after a test that the samples are separate, an oracle
 # saves it so many times. A `Point`, from which every answer is judged, always makes its own.
 _TRUSTED = 7
+# The intercepts' precision in a search. A value is then right to about its square, and better as
+# a fit's steps shrink, since each start is predicted from the last.
+_ROUGH = 3e-4
 
 
 class _Record(NamedTuple):
@@ -147,6 +150,7 @@ class Called(Terms):
 
     routines = Routines(_evaluate, _product, _blocks)
     takes_grams = True
+    is_rough = False  #: the values only steer a search
 
     def __init__(
         self, function: Function, start: Solution | None, *, convex: bool, reflect: bool
@@ -248,7 +252,8 @@ class Called(Terms):
         numbers = self._record.numbers
         # Without convexity the intercepts found depend on the start, which must then be fixed.
         start = self._solution if self._convex else self._start
-        found, solution = best_intercepts(self._function, eta, start, numbers.item(_PRECISION))
+        precision = _ROUGH if self.is_rough and self._convex else numbers.item(_PRECISION)
+        found, solution = best_intercepts(self._function, eta, start, precision)
         if found.value == math.inf and start is not self._start:
             found, solution = best_intercepts(self._function, eta, self._start, 0.0)
         self._solution = solution if found.value < math.inf else self._start
