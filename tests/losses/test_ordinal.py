@@ -1,7 +1,5 @@
 """What is particular to the proportional odds model. `test_joint_losses` has the rest."""
 
-from itertools import product
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,9 +34,8 @@ def test_two_classes_are_logistic_regression():
     assert_allclose([*ours.x, *ours.intercept], [*theirs.x, -theirs.intercept], atol=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("size", "classes"), [*product([1.0, 30.0, 1e3, 1e6], [3, 12]), (1.0, 60), (30.0, 60)]
-)
+@pytest.mark.parametrize("size", [1.0, 30.0, 1e3, 1e6])
+@pytest.mark.parametrize("classes", [3, 12, 60])
 def test_the_best_thresholds_are_found_from_afar(size, classes):
     X, y = data("least-squares")
     y, weight = y.argsort().argsort() * classes // 60, np.geomspace(1e-3, 1, 60)

@@ -63,9 +63,6 @@ class RiskSets(Terms):
             joins=np.empty((len(self._order), 6)),
         )
 
-    def scratch_size(self, model: LinearModel) -> int:
-        return len(model.weight)
-
     def second(self, record: risk_sums.Record, first: Floats) -> Floats:
         return np.maximum(first + self._dying, 0.0)
 

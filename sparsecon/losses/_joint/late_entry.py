@@ -196,9 +196,6 @@ class RiskIntervals(Terms):
             log_risk=np.empty(times),
         )
 
-    def scratch_size(self, model: LinearModel) -> int:
-        return len(model.weight)
-
     def second(self, record: _Record, first: Floats) -> Floats:
         return np.maximum(first + self._dying, 0.0)
 

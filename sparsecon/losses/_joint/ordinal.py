@@ -24,9 +24,8 @@ from .terms import Routines, Terms, blocks_by_products
 
 _FIRST_RADIUS = 4.0  # over this change of the log odds, Newton's model still has some worth
 _SHORT = 1e-3  # so much of a last step is taken by Taylor's formula, which saves a pass
-_DIRECT_STEPS, _MAX_STEPS = 20, 200  # Newton's, before `_anneal` and after
-# From one level of `_anneal` to the next, η grows by this factor, or by a power of it.
-_GROWTH, _MOST_LEVELS, _ROUGH = 4.0, 30, 1e-3
+_DIRECT_STEPS, _MAX_STEPS = 20, 200  # Newton's, before `_bisect` and after
+_RESOLUTION = 1e-15  # of a threshold, as a share of its size
 
 
 class _Record(NamedTuple):
@@ -35,7 +34,8 @@ class _Record(NamedTuple):
     starts: Indices  # of the classes in that order, and the end
     weight: Floats  # in that order, as are `eta`, `slopes` and `curvatures`
     shares: Floats  # each class's part of the weight
-    prior: Floats  # the best thresholds at x = 0, if the offset is constant
+    log_odds: Floats  # the best thresholds at η = 0
+    prior: Floats  # those at x = 0, if the offset is constant
     entropy: float  # the value there
     eta: Floats
     slopes: Matrix  # by η, of each sample's term for the threshold above it, and for that below
@@ -181,7 +181,7 @@ def _newton(address: int, value: float, precision: float, most: int) -> tuple[fl
     thresholds, gradient, radius = record.thresholds, record.gradient, _FIRST_RADIUS
     for _ in range(most):
         step = _solve(address, 0.0, gradient)
-        reach, resolution = _largest(step), 1e-15 * (1 + _largest(thresholds))
+        reach, resolution = _largest(step), _RESOLUTION * (1 + _largest(thresholds))
         if reach <= resolution or dot(gradient, step) <= precision**2 * min(value, 1.0):
             return value, True
         if not reach <= radius:
@@ -193,28 +193,53 @@ def _newton(address: int, value: float, precision: float, most: int) -> tuple[fl
     return value, False
 
 
-@kernel
-def _anneal(address: int) -> float:
-    """Shrink η until it is mild, and let the best thresholds follow as it grows back.
+@in_place
+def _shoot(address: int, k: int, threshold: float) -> tuple[bool, int]:
+    """Put threshold k there, and each later one where the one before it is then stationary.
 
-    Where η is huge and its order is wrong, Newton's steps only push one threshold into the next.
-    With dozens of classes and η in the thousands, even this may end with f somewhat too high.
+    Returns whether they are all too low (or else too high), and the end of those that were set.
     """
     record = unpack(address, _Record)
-    eta, thresholds, full = record.eta, record.thresholds, record.eta.copy()
-    levels = max(int(math.log(1 + _largest(full)) / math.log(_GROWTH)), 1)
-    stride = 1 + levels // _MOST_LEVELS
-    base, factor, value = record.prior.copy(), 0.0, math.inf
-    for level in range(levels // stride, -1, -1):
-        scale = _GROWTH ** float(-level * stride)
-        for t in range(len(eta)):
-            eta[t] = scale * full[t]
-        value = _move(address, base, factor, base)
-        if value == math.inf:
-            break
-        value = _newton(address, value, _ROUGH, _MAX_STEPS // 4)[0]
-        base, factor = thresholds.copy(), _GROWTH ** float(stride) - 1
-    return value
+    thresholds, gradient, shares = record.thresholds, record.gradient, record.shares
+    push = shares[k] / math.expm1(threshold - thresholds[k - 1]) if k > 0 else 0.0
+    for j in range(k, len(thresholds)):
+        thresholds[j], gradient[j] = threshold, 0.0
+        for side in range(2):
+            _logistic(address, j, side)
+        push -= gradient[j]  # what the barrier above must bear
+        if not push > 1e-300:
+            return False, j + 1
+        threshold += max(math.log1p(shares[j + 1] / push), _RESOLUTION * abs(threshold))
+    return True, len(thresholds)
+
+
+@kernel
+def _bisect(address: int) -> float:
+    """Find the thresholds one after another by bisection, which is slow but cannot stall.
+
+    Where η is huge and its order is wrong, Newton's steps only push one threshold into the next.
+    Each best threshold rises with every η, so the least and the greatest η give the first brackets.
+    """
+    record = unpack(address, _Record)
+    least = greatest = record.eta[0]
+    for eta in record.eta:
+        least, greatest = min(least, eta), max(greatest, eta)
+    low, high, thresholds = record.log_odds.copy(), record.log_odds.copy(), record.thresholds
+    for k in range(len(low)):
+        low[k] += least
+        high[k] += greatest
+    for k in range(len(low)):
+        if k > 0:
+            low[k] = max(low[k], low[k - 1] + _RESOLUTION * abs(low[k - 1]))
+        while high[k] - low[k] > _RESOLUTION * (1 + abs(low[k])):
+            is_low, end = _shoot(address, k, low[k] / 2 + high[k] / 2)
+            for j in range(k, end):
+                if is_low:
+                    low[j] = thresholds[j]
+                else:
+                    high[j] = min(high[j], thresholds[j])
+        thresholds[k] = low[k]
+    return _move(address, low, 0.0, low)
 
 
 @entry
@@ -228,7 +253,7 @@ def _evaluate(
         value, has_ended = _newton(address, value, precision, most)
         if has_ended or most == _MAX_STEPS:
             break
-        value = _anneal(address)
+        value = _bisect(address)
     step = _solve(address, 0.0, record.gradient)
     for k in range(len(step)):
         step[k] = step[k] if abs(step[k]) < _SHORT else 0.0
@@ -268,7 +293,8 @@ class Thresholds(Terms):
         self._starts = np.append(0, np.bincount(classes[order]).cumsum())
         self._weight, self._shares = weight[order], np.bincount(classes, weight).astype(float)
         below, above = self._shares.cumsum()[:-1], self._shares[::-1].cumsum()[-2::-1]
-        self._prior = np.log(below) - np.log(above) + np.median(offset[order])
+        self._log_odds = np.log(below) - np.log(above)
+        self._prior = self._log_odds + np.median(offset[order])
         for k in range(1, len(self._prior)):  # a very light class is lost in those sums
             self._prior[k] = max(self._prior[k], np.nextafter(self._prior[k - 1], math.inf))
         self._entropy = -float(self._shares @ np.log(self._shares))
@@ -281,6 +307,7 @@ class Thresholds(Terms):
             self._starts,
             self._weight,
             self._shares,
+            self._log_odds,
             self._prior,
             self._entropy,
             eta=np.zeros(n),
@@ -291,9 +318,6 @@ class Thresholds(Terms):
             own=np.zeros(classes - 1),
             links=np.zeros(classes),
         )
-
-    def scratch_size(self, model: LinearModel) -> int:
-        return len(model.weight)
 
     def second(self, record: _Record, first: Floats) -> Floats:
         second = np.zeros(first.shape)

@@ -40,9 +40,9 @@ class Terms(ABC):
     def new_record(self, model: LinearModel) -> Any:
         """A NamedTuple for `Packed`. Only `evaluate` writes to it."""
 
-    @abstractmethod
     def scratch_size(self, model: LinearModel) -> int:
         """How many numbers `blocks` needs."""
+        return len(model.weight)
 
     @abstractmethod
     def second(self, record: Any, first: Floats) -> Floats:
