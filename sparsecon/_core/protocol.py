@@ -9,7 +9,7 @@ from typing import Any, Protocol, runtime_checkable
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Floats, Indices
-from .._util.validation import as_count
+from .._util.validation import as_count, require_flag
 
 
 @runtime_checkable
@@ -72,6 +72,10 @@ class Capabilities:
     floor: float = -math.inf
 
     def __post_init__(self) -> None:
+        require_flag(self.convex, "convex")
+        for name, takes in ("hessian_diagonal", "x"), ("hessian_product", "(x, v)"):
+            if (route := getattr(self, name)) is not None and not callable(route):
+                raise TypeError(f"{name} must be a function of {takes}, or None, not {route!r}.")
         if type(self.outputs) is not int or self.outputs < 1:
             object.__setattr__(self, "outputs", as_count(self.outputs, "outputs", minimum=1))
         if type(self.floor) is not float:

@@ -233,3 +233,11 @@ def test_a_fit_gives_up_soon_at_a_kink():
     with pytest.warns(ConvergenceWarning, match="not smooth"):
         assert minimize(loss, 1).x == pytest.approx(0.1 * np.pi)
     assert len(calls) < 3000
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"hessian_product": True}, {"hessian_diagonal": np.ones(3)}, {"convex": "no"}]
+)
+def test_a_capability_of_the_wrong_type_is_named(wrong):
+    with pytest.raises(TypeError, match=f"^{next(iter(wrong))} must be"):
+        Capabilities(**wrong)
