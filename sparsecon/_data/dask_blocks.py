@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._util.arrays import Floats, Indices, Matrix
-from .._util.validation import as_real, not_finite
+from .._util.validation import as_real, require_finite_block
 from .matrix import CHUNK, DenseMatrix, SparseMatrix, middle
 from .storage import as_csc, as_floats
 
@@ -32,7 +32,10 @@ def run(work: Callable[..., Any], rows: slice, cols: slice, arguments: tuple, bl
         outcome = work(block, *arguments)
     # Every entry reaches the moments, so this finds any NaN without a pass of its own.
     if not sp.issparse(outcome) and not np.isfinite(outcome).all():
-        _require_finite(block, rows.start, cols.start)
+        try:
+            require_finite_block(block, "X", rows.start, cols.start)
+        except ValueError as error:
+            raise BadBlock(*error.args) from None
     return outcome
 
 
@@ -106,19 +109,3 @@ def _grid(shape: tuple[int, ...], by_column: bool) -> Iterator[tuple[slice, slic
     for top in range(0, shape[0], height):
         for left in range(0, shape[1], width):
             yield slice(top, top + height), slice(left, left + width)
-
-
-def _require_finite(block: Any, top: int, left: int) -> None:
-    if sp.issparse(block):
-        entries = block.tocoo()
-        bad = ~np.isfinite(entries.data)
-        if not bad.any():
-            return
-        row, col = entries.row[bad.argmax()], entries.col[bad.argmax()]
-    else:
-        finite = np.isfinite(block)
-        if finite.all():
-            return
-        row, col = np.unravel_index(finite.argmin(), block.shape)
-    where = f"row {top + int(row)}, column {left + int(col)}"
-    raise BadBlock(*not_finite("X", block[row, col], where).args)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from .._util.arrays import Floats, Indices, Matrix, Offsets, Rows, read_only
 from .._util.threads import in_parts
-from .._util.validation import not_finite
+from .._util.validation import require_finite_block
 from . import passes
 
 #: Temporary copies of parts of X hold about this many entries.
@@ -169,10 +169,7 @@ class DenseMatrix:
     def require_finite(self) -> None:
         height = max(1, CHUNK // self.shape[1])
         for top in range(0, self.shape[0], height):
-            rows, cols = np.nonzero(~np.isfinite(self.array[top : top + height]))
-            if len(rows):
-                row, col = top + rows[0], cols[0]
-                raise not_finite("X", self.array[row, col], f"row {row}, column {col}")
+            require_finite_block(self.array[top : top + height], "X", top)
 
 
 class SparseMatrix:
@@ -231,7 +228,5 @@ class SparseMatrix:
         return taken
 
     def require_finite(self) -> None:
-        for entry in np.flatnonzero(~np.isfinite(self.array.data))[:1]:
-            column = np.searchsorted(self.array.indptr, entry, side="right") - 1
-            where = f"row {self.array.indices[entry]}, column {column}"
-            raise not_finite("X", self.array.data[entry], where)
+        if not np.isfinite(self.array.data).all():  # to say where takes a copy of the indices
+            require_finite_block(self.array, "X")

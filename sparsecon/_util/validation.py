@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .arrays import Floats, Indices
 
@@ -172,6 +173,19 @@ def require_finite(array: np.ndarray, name: str) -> None:
     finite = np.isfinite(array)
     if not finite.all():
         raise not_finite(name, array[~finite][0], position(~finite))
+
+
+def require_finite_block(block: Any, name: str, top: int = 0, left: int = 0) -> None:
+    """Of a dense or sparse matrix, which begins at this row and column of the argument."""
+    if sp.issparse(block):
+        entries = block.tocoo()
+        is_bad = ~np.isfinite(entries.data)
+        rows, cols = entries.row[is_bad], entries.col[is_bad]
+    else:
+        rows, cols = np.nonzero(~np.isfinite(block))
+    if len(rows):
+        i, j = int(rows[0]), int(cols[0])
+        raise not_finite(name, block[i, j], f"row {top + i}, column {left + j}")
 
 
 def not_finite(name: str, value: float, where: str) -> ValueError:

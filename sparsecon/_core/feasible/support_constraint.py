@@ -9,7 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._util.arrays import Floats
-from ..._util.validation import as_array, as_real, not_finite, require_flag, require_labels
+from ..._util.validation import (
+    as_array,
+    as_real,
+    require_finite_block,
+    require_flag,
+    require_labels,
+)
 
 
 class SupportConstraint:
@@ -145,10 +151,7 @@ def as_rows(A: Any, lb: Any, ub: Any, name: str) -> tuple[sp.csr_array, Floats, 
     matrix = sp.csr_array(A.reshape((1, -1)) if A.ndim == 1 else A, dtype=np.float64, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    if not np.isfinite(matrix.data).all():
-        entries, k = matrix.tocoo(), np.argmin(np.isfinite(matrix.data))
-        where = f"row {entries.row[k]}, column {entries.col[k]}"
-        raise not_finite(f"{name}'s A", entries.data[k], where)
+    require_finite_block(matrix, f"{name}'s A")
     lower = _as_side(lb, f"{name}'s lb", matrix.shape[0], -math.inf)
     upper = _as_side(ub, f"{name}'s ub", matrix.shape[0], math.inf)
     if (crossed := lower > upper).any():
