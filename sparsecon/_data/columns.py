@@ -51,9 +51,8 @@ class ColumnStore:
     def load(self, columns: Indices, changed: Indices) -> None:
         if not len(changed):
             return
-        source, places = self._matrix.resident(
-            columns if self._matrix.is_sparse else columns[changed]
-        )
+        matrix = self._matrix
+        source, places = matrix.resident(columns if matrix.is_sparse else columns[changed])
         if isinstance(source, DenseMatrix):
             source.copy_into(self.record.dense, changed, places)
         else:

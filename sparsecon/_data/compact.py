@@ -48,11 +48,8 @@ class CompactStore:
 
     def load(self, changed: Indices) -> None:
         slots, (samples, units, *_) = np.sort(changed), self._packed.record
-        in_parts(
-            lambda part: _transpose(self._dense, slots[part], samples, units),
-            len(slots),
-            2 * len(slots) * len(samples),
-        )
+        dense, reads = self._dense, 2 * len(slots) * len(samples)
+        in_parts(lambda i, j: _transpose(dense, slots[i:j], samples, units), len(slots), reads)
 
 
 @entry

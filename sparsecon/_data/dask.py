@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._util.arrays import Floats, Indices, Matrix
+from .._util.arrays import Floats, Indices, Matrix, scatter
 from .._util.extras import require
 from .._util.validation import as_real, require_memory
 from . import dask_blocks as blocks
@@ -73,38 +73,33 @@ class DaskMatrix:
         return middle(rows) * (rows.all(axis=0) if self.is_sparse else 1.0)
 
     def _moments_of(self, pieces: dict[int, tuple[Floats, Floats]]) -> Matrix:
-        trip, keys = RoundTrip(self._array, "moments"), []
-        for j, cols in self._cols.items():
-            shift = self.shift[cols]
-            terms = [trip.on_block(i, j, blocks.moments, shift, *pieces[i]) for i in pieces]
-            keys.append(trip.total(terms))
-        return np.hstack(trip.compute(keys))
+        trip = RoundTrip(self._array, "moments")
+        return trip.sums(
+            [trip.on_block(i, j, blocks.moments, self.shift[cols], *pieces[i]) for i in pieces]
+            for j, cols in self._cols.items()
+        )
 
     def left_product(self, vectors: Matrix) -> Matrix:
         pieces = {i: vectors[:, rows] for i, rows in self._rows.items()}
         trip = RoundTrip(self._array, "products")
-        keys = [
-            trip.total([trip.on_block(i, j, blocks.left_product, pieces[i]) for i in pieces])
+        return trip.sums(
+            [trip.on_block(i, j, blocks.left_product, pieces[i]) for i in pieces]
             for j in self._cols
-        ]
-        return np.hstack(trip.compute(keys))
+        )
 
     def dot(self, columns: Indices, values: Floats) -> Floats:
         # The routes round differently, so the choice must not depend on what the cache holds.
         if len(columns) <= widest_fetch(self.shape[1]):
             source, places = self.resident(columns)
             return source.dot(places, values)
-        x = np.zeros(self.shape[1])
-        x[columns] = values
+        x = scatter(columns, values, self.shape[1])
         pieces = {j: (self.shift[cols], x[cols]) for j, cols in self._cols.items() if x[cols].any()}
         if not pieces:
             return np.zeros(self.shape[0])
         trip = RoundTrip(self._array, "predictor")
-        keys = [
-            trip.total([trip.on_block(i, j, blocks.dot, *pieces[j]) for j in pieces])
-            for i in self._rows
-        ]
-        return np.concatenate(trip.compute(keys))
+        return trip.sums(
+            [trip.on_block(i, j, blocks.dot, *pieces[j]) for j in pieces] for i in self._rows
+        )
 
     def resident(self, columns: Indices) -> tuple[DenseMatrix | SparseMatrix, Indices]:
         places, shift = np.arange(len(columns)), self.shift[columns]

@@ -55,9 +55,8 @@ def moments_and_shift(block: Any, anchors: Indices, first: Floats, second: Float
         shift = np.where(full, middle(block[anchors].toarray()), 0.0)
     else:
         shift = middle(block[anchors])
-    return np.vstack(
-        [moments(block, shift, first, second), shift.repeat(first.size // block.shape[0])]
-    )
+    outputs = first.size // block.shape[0]
+    return np.vstack([moments(block, shift, first, second), shift.repeat(outputs)])
 
 
 def row(block: Any, i: int) -> Floats:

@@ -3,7 +3,7 @@
 import logging
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from itertools import accumulate, pairwise
 from typing import Any
@@ -49,12 +49,18 @@ class RoundTrip:
         task = partial(run, work, self._rows[i], self._cols[j], arguments)
         return self._add(self._purpose, task, (self._array.name, i, j))
 
-    def total(self, terms: list[Key]) -> Key:
-        """Add up on the workers, by a fixed tree, so rounding does not depend on who is first."""
-        while len(terms) > 1:
-            groups = [terms[k : k + _FAN_IN] for k in range(0, len(terms), _FAN_IN)]
-            terms = [self._add("total", _total, *group) for group in groups]
-        return terms[0]
+    def sums(self, lists: Iterable[list[Key]]) -> np.ndarray:
+        """Compute the sum of each list of tasks, and put the sums side by side.
+
+        The workers add them up by a fixed tree, so rounding does not depend on who is first.
+        """
+        keys = []
+        for terms in lists:
+            while len(terms) > 1:
+                groups = [terms[k : k + _FAN_IN] for k in range(0, len(terms), _FAN_IN)]
+                terms = [self._add("total", _total, *group) for group in groups]
+            keys += terms
+        return np.hstack(self.compute(keys))
 
     def compute(self, keys: list[Key]) -> list[Any]:
         """On whichever scheduler ``X.compute()`` would use."""

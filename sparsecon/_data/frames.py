@@ -124,11 +124,9 @@ def _is_made_up(index: Any, other: Any) -> bool:
         return False
     if other.nlevels > 1 or not (other.is_unique and other.isin(index).all()):
         return True
-    modules = (
-        frame.f_globals.get("__name__", "")
-        for frame, _ in traceback.walk_stack(inspect.currentframe())
-    )
-    return any(module in ("sklearn.pipeline", "imblearn.pipeline") for module in modules)
+    stack = traceback.walk_stack(inspect.currentframe())
+    callers = {frame.f_globals.get("__name__") for frame, _ in stack}
+    return "sklearn.pipeline" in callers or "imblearn.pipeline" in callers
 
 
 def _is_pandas(X: Any) -> bool:

@@ -71,14 +71,10 @@ def _scan(
     routine: Callable[..., None], table: tuple, p: int, entries: int, first: Floats, second: Floats
 ) -> Moments:
     """Run one of the passes for moments, whose first arguments are `table`."""
-    shape = -1, first.shape[-1]
-    vectors = (
-        np.ascontiguousarray(first).reshape(shape),
-        np.ascontiguousarray(second).reshape(shape),
-    )
-    shape = len(vectors[0]), p
+    first, second = (np.ascontiguousarray(v).reshape(-1, v.shape[-1]) for v in (first, second))
+    shape = len(first), p
     slope, mean, square = out = np.empty(shape), np.empty(shape), np.empty(shape)
-    in_parts(lambda part: routine(*table, *vectors, part.start, part.stop, *out), p, entries)
+    in_parts(lambda *part: routine(*table, first, second, *part, *out), p, entries)
     return slope.ravel("F"), mean.ravel("F"), square.ravel("F")
 
 
@@ -119,11 +115,8 @@ class DenseMatrix:
         multiply = passes.product_by_column if by_column else passes.product_by_row
         vectors = read_only(np.ascontiguousarray(vectors))
         out = np.zeros((len(vectors), self.shape[1]))
-        in_parts(
-            lambda part: multiply(lines, vectors, part.start, part.stop, out),
-            self.shape[1],
-            self.array.size * (1 + len(vectors) // 4),
-        )
+        reads = self.array.size * (1 + len(vectors) // 4)
+        in_parts(lambda *part: multiply(lines, vectors, *part, out), self.shape[1], reads)
         return out
 
     def resident(self, columns: Indices) -> tuple["DenseMatrix", Indices]:
@@ -132,12 +125,9 @@ class DenseMatrix:
     def dot(self, columns: Indices, values: Floats) -> Floats:
         lines, by_column = self._lines
         combine = passes.dot_by_column if by_column else passes.dot_by_row
-        out = np.zeros(self.shape[0])
-        in_parts(
-            lambda part: combine(lines, self.shift, columns, values, part.start, part.stop, out),
-            self.shape[0],
-            self._reads(columns),
-        )
+        n, reads = self.shape[0], self._reads(columns)
+        out = np.zeros(n)
+        in_parts(lambda *part: combine(lines, self.shift, columns, values, *part, out), n, reads)
         return out
 
     def copy_into(self, block: Matrix, slots: Indices, columns: Indices) -> None:
@@ -149,11 +139,8 @@ class DenseMatrix:
         else:
             order = columns.argsort()
             slots, columns = slots[order], columns[order]
-        in_parts(
-            lambda part: gather(lines, self.shift, columns, slots, part.start, part.stop, block),
-            self.shape[0],
-            self._reads(columns),
-        )
+        n, reads = self.shape[0], self._reads(columns)
+        in_parts(lambda *part: gather(lines, self.shift, columns, slots, *part, block), n, reads)
 
     def _reads(self, columns: Indices) -> int:
         """Across rows, every entry read brings its whole cache line."""

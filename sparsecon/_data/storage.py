@@ -41,23 +41,19 @@ def as_csc(X: Any) -> sp.csc_array:
 def _require_valid(X: Any) -> None:
     """SciPy's own routines check no bounds."""
     if X.format == "coo":
-        for axis, indices in enumerate((X.row, X.col)):
-            _require_within(indices, X.shape[axis], len(X.data))
-    else:
-        height, width = getattr(X, "blocksize", (1, 1))
-        lines, length = (X.shape[0] // height, X.shape[1] // width)[
-            :: -1 if X.format == "csc" else 1
-        ]
-        starts = X.indptr
-        if len(starts) != lines + 1 or starts[0] != 0 or (starts[1:] < starts[:-1]).any():
-            raise ValueError("X is not a valid sparse matrix: its indptr is malformed.")
-        _require_within(X.indices[: starts[-1]], length, starts[-1], len(X.data))
+        for indices, length in zip((X.row, X.col), X.shape, strict=True):
+            _require_within(indices, length, len(X.data), len(X.data))
+        return
+    height, width = getattr(X, "blocksize", (1, 1))
+    rows, cols, starts = X.shape[0] // height, X.shape[1] // width, X.indptr
+    lines, length = (cols, rows) if X.format == "csc" else (rows, cols)
+    if len(starts) != lines + 1 or starts[0] != 0 or (starts[1:] < starts[:-1]).any():
+        raise ValueError("X is not a valid sparse matrix: its indptr is malformed.")
+    _require_within(X.indices[: starts[-1]], length, starts[-1], len(X.data))
 
 
-def _require_within(
-    indices: np.ndarray, length: int, count: int, stored: int | None = None
-) -> None:
-    if len(indices) != count or (stored is not None and stored < count):
+def _require_within(indices: np.ndarray, length: int, count: int, stored: int) -> None:
+    if len(indices) != count or stored < count:
         raise ValueError("X is not a valid sparse matrix: its indices and data differ in length.")
     if count and (indices.min() < 0 or indices.max() >= length):
         raise ValueError(

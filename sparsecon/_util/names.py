@@ -45,11 +45,9 @@ def bounds_by_position(bounds: Any, names: Names, count: int) -> Any:
     for name, pair in bounds.items():
         if isinstance(pair, Set) or np.array(pair, dtype=object).shape != (2,):
             raise ValueError(f"bounds[{name!r}] must be a pair (low, high), not {pair!r}.")
-    low, high = zip(*by_position(bounds, names, count, "bounds", (None, None)), strict=True)
-    return tuple(
-        np.array([absent if limit is None else limit for limit in side])
-        for side, absent in ((low, -np.inf), (high, np.inf))
-    )
+    lows, highs = zip(*by_position(bounds, names, count, "bounds", (None, None)), strict=True)
+    low = np.array([-np.inf if limit is None else limit for limit in lows])
+    return low, np.array([np.inf if limit is None else limit for limit in highs])
 
 
 def groups_by_position(groups: Any, names: Names, count: int, argument: str) -> Any:

@@ -29,10 +29,8 @@ def pooled(draw: Callable[[], Floats]) -> tuple[Floats, np.ndarray]:
     typical = np.median(squares[squares > 0]) if (squares > 0).any() else 0.0
     usual = (_CHANCE[0] * typical < squares) & (squares < _CHANCE[1] * typical)
     if usual.sum() > 0.9 * np.count_nonzero(squares):
-        chance, spread = (
-            np.var((one - other)[usual] / typical),
-            np.var(2 * squares[usual] / typical),
-        )
+        chance = np.var((one - other)[usual] / typical)
+        spread = np.var(2 * squares[usual] / typical)
         if chance >= (1 - _DIFFERENT) * spread:
             return np.where(usual, squares[usual].mean(), squares), usual
     return squares, np.zeros_like(usual)

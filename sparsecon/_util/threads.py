@@ -65,18 +65,14 @@ def in_parallel(
             raise
 
 
-def threads_for(entries: int) -> int:
-    """How many threads a job repays that reads so many numbers."""
-    repaid = entries // _ENTRIES_PER_THREAD
-    return min(thread_limit(), repaid) if repaid > 1 else 1
-
-
-def in_parts(work: Callable[[slice], Outcome], length: int, entries: int) -> list[Outcome]:
+def in_parts(work: Callable[[int, int], None], length: int, entries: int) -> None:
     """Split `range(length)` among as many threads as a job that reads `entries` numbers repays.
 
-    Parts start at multiples of 64, so vector loops round the same way however many there are.
+    `work` gets the start and the stop of a part. Parts start at multiples of 64, so vector loops
+    round the same way however many there are.
     """
-    if (parts := threads_for(entries)) == 1:
-        return [work(slice(0, length))]
+    repaid = entries // _ENTRIES_PER_THREAD
+    if repaid < 2 or (parts := min(thread_limit(), repaid)) == 1:
+        return work(0, length)
     width = -(-length // (64 * parts)) * 64
-    return in_parallel(work, [slice(i, min(i + width, length)) for i in range(0, length, width)])
+    in_parallel(lambda start: work(start, min(start + width, length)), range(0, length, width))
