@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._util.arrays import Floats, Indices, Matrix
-from .._util.validation import as_real, require_finite_block
+from .._util.validation import as_real, require_finite
 from .matrix import CHUNK, DenseMatrix, SparseMatrix, middle
 from .storage import as_csc, as_floats
 
@@ -33,7 +33,7 @@ def run(work: Callable[..., Any], rows: slice, cols: slice, arguments: tuple, bl
     # Every entry reaches the moments, so this finds any NaN without a pass of its own.
     if not sp.issparse(outcome) and not np.isfinite(outcome).all():
         try:
-            require_finite_block(block, "X", rows.start, cols.start)
+            require_finite(block, "X", rows.start, cols.start)
         except ValueError as error:
             raise BadBlock(*error.args) from None
     return outcome

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from .._util.arrays import Floats, Indices, Matrix, Offsets, Rows, read_only
 from .._util.threads import in_parts
-from .._util.validation import require_finite_block
+from .._util.validation import require_finite
 from . import passes
 
 #: Temporary copies of parts of X hold about this many entries.
@@ -156,7 +156,7 @@ class DenseMatrix:
     def require_finite(self) -> None:
         height = max(1, CHUNK // self.shape[1])
         for top in range(0, self.shape[0], height):
-            require_finite_block(self.array[top : top + height], "X", top)
+            require_finite(self.array[top : top + height], "X", top)
 
 
 class SparseMatrix:
@@ -215,5 +215,4 @@ class SparseMatrix:
         return taken
 
     def require_finite(self) -> None:
-        if not np.isfinite(self.array.data).all():  # to say where takes a copy of the indices
-            require_finite_block(self.array, "X")
+        require_finite(self.array, "X")

@@ -11,7 +11,7 @@ from .._core.status import ConvergenceWarning
 from .._data import inputs
 from .._run.minimize import new_workspace, solve
 from .._util.arrays import Indices, Matrix, read_only
-from .._util.validation import as_count, as_real, as_sizes, is_lazy, require_finite_block
+from .._util.validation import as_count, as_real, as_sizes, is_lazy, require_finite
 from ..losses import LeastSquares
 from . import compiled
 
@@ -125,7 +125,7 @@ class Signals:
         block = as_real(block.toarray(), "Y") if sp.issparse(block) else block
         block = np.require(block, np.float64, ["C", "ALIGNED"])
         if not -_LARGEST_ENTRY <= block.min() <= block.max() <= _LARGEST_ENTRY:
-            require_finite_block(block, "Y", left=part.start)
+            require_finite(block, "Y", left=part.start)
             raise ValueError("Y has entries so large that their squares overflow.")
         return read_only(block)
 

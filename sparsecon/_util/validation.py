@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .arrays import Floats, Indices
 
@@ -169,23 +168,18 @@ def as_indices(indices: Any, name: str, dim: int) -> Indices:
     return array
 
 
-def require_finite(array: np.ndarray, name: str) -> None:
-    finite = np.isfinite(array)
-    if not finite.all():
-        raise not_finite(name, array[~finite][0], position(~finite))
-
-
-def require_finite_block(block: Any, name: str, top: int = 0, left: int = 0) -> None:
-    """Of a dense or sparse matrix, which begins at this row and column of the argument."""
-    if sp.issparse(block):
-        entries = block.tocoo()
-        is_bad = ~np.isfinite(entries.data)
-        rows, cols = entries.row[is_bad], entries.col[is_bad]
-    else:
-        rows, cols = np.nonzero(~np.isfinite(block))
-    if len(rows):
-        i, j = int(rows[0]), int(cols[0])
-        raise not_finite(name, block[i, j], f"row {top + i}, column {left + j}")
+def require_finite(array: Any, name: str, top: int = 0, left: int = 0) -> None:
+    """Of an ndarray, or a CSR or CSC array. A block of a matrix begins at this row and column."""
+    entries = array if isinstance(array, np.ndarray) else array.data
+    finite = np.isfinite(entries)
+    if finite.all():
+        return
+    k, where = finite.argmin(), position(~finite)
+    if array.ndim == 2:
+        coo = None if entries is array else array.tocoo()
+        i, j = np.unravel_index(k, array.shape) if coo is None else (coo.row[k], coo.col[k])
+        where = f"row {top + int(i)}, column {left + int(j)}"
+    raise not_finite(name, entries.flat[k], where)
 
 
 def not_finite(name: str, value: float, where: str) -> ValueError:

@@ -9,13 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._util.arrays import Floats
-from ..._util.validation import (
-    as_array,
-    as_real,
-    require_finite_block,
-    require_flag,
-    require_labels,
-)
+from ..._util.validation import as_array, as_real, require_flag, require_labels
 
 
 class SupportConstraint:
@@ -151,7 +145,7 @@ def as_rows(A: Any, lb: Any, ub: Any, name: str) -> tuple[sp.csr_array, Floats, 
     matrix = sp.csr_array(A.reshape((1, -1)) if A.ndim == 1 else A, dtype=np.float64, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    require_finite_block(matrix, f"{name}'s A")
+    require_finite(matrix, f"{name}'s A")
     lower = _as_side(lb, f"{name}'s lb", matrix.shape[0], -math.inf)
     upper = _as_side(ub, f"{name}'s ub", matrix.shape[0], math.inf)
     if (crossed := lower > upper).any():
