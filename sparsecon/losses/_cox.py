@@ -59,7 +59,8 @@ class Cox(JointLoss):
     array([1])
     """
 
-    _terms: RiskSets | RiskIntervals
+    _terms: RiskSets
+    strata: np.ndarray | None
 
     def __init__(
         self,
@@ -82,10 +83,9 @@ class Cox(JointLoss):
         times, events = as_survival(time, event, weights > 0)
         if entry is not None:
             entry = as_entry(entry, times, are_durations(as_array(time, "time")), weights > 0)
-        self.strata: np.ndarray | None
-        codes, self.strata = (
-            (None, None) if strata is None else inputs.as_categories(strata, "strata", weights > 0)
-        )
+        codes = self.strata = None
+        if strata is not None:
+            codes, self.strata = inputs.as_categories(strata, "strata", weights > 0)
         self._assemble(
             X, table, weights, events, l2=l2, fit_intercept=False, offset=offset, shift_free=True
         )
@@ -118,7 +118,7 @@ class Cox(JointLoss):
         return {"l2": self.l2, "ties": self.ties}
 
 
-def partial_likelihood(entry: Any, *arguments: Any) -> RiskSets | RiskIntervals:
+def partial_likelihood(entry: Any, *arguments: Any) -> RiskSets:
     """From the checked entries or None, and the arguments of `RiskSets`."""
     return RiskSets(*arguments) if entry is None else RiskIntervals(entry, *arguments)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -51,28 +52,25 @@ class RiskSets(Terms):
         """The weight of all who died."""
         return float(self._deaths.sum())
 
-    def new_record(self, model: LinearModel | None = None) -> risk_sums.Record:
-        return risk_sums.Record(
-            self._order,
-            self._weight,
-            self._starts,
-            self._deaths,
-            self._opens,
-            self._turns,
-            self._scale,
-            joins=np.empty((len(self._order), 6)),
-        )
+    def new_record(self, model: LinearModel | None = None) -> Any:
+        batches = self._starts, self._deaths, self._opens, self._turns
+        joins = np.empty((len(self._order), 6))
+        return risk_sums.Record(self._order, self._weight, *batches, self._scale, joins)
 
-    def second(self, record: risk_sums.Record, first: Floats) -> Floats:
+    def second(self, record: Any, first: Floats) -> Floats:
         return np.maximum(first + self._dying, 0.0)
+
+    def _evaluated(self, eta: Floats) -> tuple[float, Any]:
+        packed, row = Packed(self.new_record()), np.array(eta, dtype=np.float64, ndmin=2)
+        value = self.routines.evaluate(packed.address, row, np.empty_like(row), np.zeros(1), 0.0)
+        return value, packed.record
 
     def value(self, eta: Floats) -> float:
         """Minus the log partial likelihood, over the whole weight."""
-        packed, row = Packed(self.new_record()), np.array(eta, dtype=np.float64, ndmin=2)
-        return risk_sums.evaluate(packed.address, row, np.empty_like(row), np.zeros(1), 0.0)
+        return self._evaluated(eta)[0]
 
     def least_value(self) -> float:
-        """The infimum of `value`, which is not 0 where deaths are tied or weighted."""
+        """A floor under `value`, which is not 0 where deaths are tied or weighted."""
         return risk_sums.least_value(self._deaths, self._turns) * self._scale
 
     def log_hazards(self, eta: Floats) -> Iterator[tuple[Floats, Floats]]:

@@ -17,13 +17,14 @@ import numpy as np
 
 from ..._jit.decorators import entry, in_place
 from ..._jit.elementary import exp
-from ..._jit.memory import Packed, unpack
+from ..._jit.memory import unpack
 from ..._kernels.linalg import fill
 from ..._util.arrays import Floats, Indices, Matrix, Rows
 from ..._util.times import with_ties_restored
 from .._linear.model import LinearModel
 from . import risk_sums
-from .terms import Routines, Terms, blocks_by_products
+from .cox import RiskSets
+from .terms import Routines, blocks_by_products
 
 
 class _Record(NamedTuple):
@@ -141,11 +142,10 @@ def _product(address: int, changes: Matrix) -> float:
     return 0.0
 
 
-class RiskIntervals(Terms):
-    """As `RiskSets`, for rows that are at risk in (entry, time]."""
+class RiskIntervals(RiskSets):
+    """For rows that are at risk in (entry, time]. It has another record, and other routines."""
 
     routines = Routines(_evaluate, _product, blocks_by_products)
-    has_outputs = False
 
     def __init__(
         self,
@@ -175,8 +175,6 @@ class RiskIntervals(Terms):
         self._weight, self._scale = weight.copy(), 1 / float(weight.sum())
         self._dying = np.where(event != 0, weight * self._scale, 0.0)
         self._count = len(batches)
-        #: The weight of all who died.
-        self.events = float(self._deaths.sum())
 
     def new_record(self, model: LinearModel | None = None) -> _Record:
         times = len(self._deaths)
@@ -196,23 +194,7 @@ class RiskIntervals(Terms):
             log_risk=np.empty(times),
         )
 
-    def second(self, record: _Record, first: Floats) -> Floats:
-        return np.maximum(first + self._dying, 0.0)
-
-    def _evaluated(self, eta: Floats) -> tuple[float, _Record]:
-        packed, row = Packed(self.new_record()), np.array(eta, dtype=np.float64, ndmin=2)
-        return _evaluate(packed.address, row, np.empty_like(row), np.zeros(1), 0.0), packed.record
-
-    def value(self, eta: Floats) -> float:
-        """Minus the log partial likelihood, over the whole weight."""
-        return self._evaluated(eta)[0]
-
-    def least_value(self) -> float:
-        """A number that `value` never goes below."""
-        return risk_sums.least_value(self._deaths, self._turns) * self._scale
-
     def log_hazards(self, eta: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """For each stratum, its times of death and the log of Breslow's cumulative hazard."""
         steps = np.log(self._deaths) - self._evaluated(eta)[1].log_risk
         for start, end in pairwise(self._edges):
             yield self._times[start:end], np.logaddexp.accumulate(steps[start:end])

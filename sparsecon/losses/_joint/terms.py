@@ -41,7 +41,7 @@ class Terms(ABC):
         """A NamedTuple for `Packed`. Only `evaluate` writes to it."""
 
     def scratch_size(self, model: LinearModel) -> int:
-        """How many numbers `blocks` needs."""
+        """How many numbers `blocks` needs: usually room for one column."""
         return len(model.weight)
 
     @abstractmethod
