@@ -55,9 +55,8 @@ class _OldModules:
         return None
 
     def exec_module(self, module: Any) -> None:
-        sys.modules[module.__name__] = import_module(
-            f"{__package__}.{module.__spec__.loader_state}"
-        )
+        home = f"{__package__}.{module.__spec__.loader_state}"
+        sys.modules[module.__name__] = import_module(home)
 
 
 sys.meta_path.append(_OldModules())

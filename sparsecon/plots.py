@@ -1,6 +1,7 @@
 """Pictures of paths, cross-validation, supports and one run. Each returns its Matplotlib axes."""
 
 from collections import Counter
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -63,8 +64,7 @@ def coefficient_path(path: Any, *, max_labels: int = 10, ax: Any = None) -> Any:
     if model is not None:
         _mark_size(ax, model)
     _label(ax, _size_in_words(groups), "coefficient" if outputs == 1 else "length of coefficients")
-    if ax.get_legend_handles_labels()[0]:
-        _legend_beside(ax)
+    _legend_beside(ax)
     return ax
 
 
@@ -128,8 +128,7 @@ def selection_frequency(model: Any, *, max_labels: int = 20, ax: Any = None) -> 
     hidden = len(units) - len(shown)
     across = "share of the folds that chose it" + f" ({hidden} more not shown)" * (hidden > 0)
     ax.set(xlabel=across, xlim=(-0.01, 1.01), ylim=(max(len(shown), 1) - 0.4, -0.6))
-    if shown:
-        _legend_beside(ax)
+    _legend_beside(ax)
     return ax
 
 
@@ -172,8 +171,7 @@ def best_supports(best: BestSupports, *, max_labels: int = 30, ax: Any = None) -
     ax.set(xlabel=across + f" ({hidden} more not shown)" * (hidden > 0), ylabel="objective")
     ax.set_ylim(len(best) - 0.4, -0.6)
     ax.grid(color="0.92")
-    if names:
-        _legend_beside(ax)
+    _legend_beside(ax)
     return ax
 
 
@@ -225,11 +223,8 @@ def _pyplot() -> Any:
 def _groups_in(results: list[Result]) -> _Groups:
     if results[0].groups is None:
         return None
-    return {
-        feature: label
-        for result in results
-        for feature, label in zip(result.support, np.asarray(result.support_groups), strict=True)
-    }
+    pairs = (zip(each.support, np.asarray(each.support_groups), strict=True) for each in results)
+    return dict(chain.from_iterable(pairs))
 
 
 def _groups_of(model: Any) -> _Groups:
@@ -263,7 +258,8 @@ def _cut_off_overfitting(ax: Any, model: Any, sign: int) -> None:
 
 
 def _legend_beside(ax: Any) -> None:
-    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
 
 
 def _mark_size(ax: Any, model: Any) -> None:

@@ -59,11 +59,8 @@ class Checkpoint:
         record["history"] = {n: [*map(_written, getattr(row.history, n))] for n in _HISTORY}
         if (x := row.x) is not None:
             support = np.flatnonzero(x).tolist()
-            record["x"] = {
-                "dim": len(x),
-                "support": support,
-                "values": [*map(_written, x[support])],
-            }
+            values = [*map(_written, x[support])]
+            record["x"] = {"dim": len(x), "support": support, "values": values}
         self._append(_line(record))
 
     def _append(self, line: bytes) -> None:

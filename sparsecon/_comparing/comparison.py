@@ -13,7 +13,7 @@ from .row import ComparisonRow, cell, grouped
 from .summary import summarize
 
 _COUNTS = ("nnz", "nit", "nfev", "njev", "nhev")
-_COLUMNS = ("problem", "s", "solver", "fun", "time", "status", *_COUNTS, "gap")
+_COLUMNS = ("problem", "s", "solver", "fun", "time", "status", *_COUNTS)
 
 
 class Comparison:
@@ -39,7 +39,7 @@ class Comparison:
         vars(self).update(state, rows=with_gaps(state["rows"]))  # older rows have none
 
     def __repr__(self) -> str:
-        columns = [*_COLUMNS, *self._metric_names]
+        columns = [*_COLUMNS, "gap", *self._metric_names]
         if len(grouped(self.rows, "seed")) > 1:
             columns.insert(3, "seed")
         cells = [[_shown(column, cell(row, column)) for column in columns] for row in self.rows]
@@ -56,16 +56,8 @@ class Comparison:
         It also has `seed`, `cpu_time`, `lower_bound`, `optimality` and `message`.
         """
         pandas = require("pandas", "pandas", "Comparison.to_frame")
-        columns = [
-            *_COLUMNS[:-1],
-            "optimality",
-            "message",
-            "seed",
-            "gap",
-            "cpu_time",
-            "lower_bound",
-        ]
-        columns += self._metric_names
+        further = "optimality", "message", "seed", "gap", "cpu_time", "lower_bound"
+        columns = [*_COLUMNS, *further, *self._metric_names]
         frame = pandas.DataFrame({c: [cell(row, c) for row in self.rows] for c in columns})
         return frame.astype(dict.fromkeys(_COUNTS, "Int64"))
 
@@ -149,7 +141,7 @@ class Comparison:
 
     @property
     def _solvers(self) -> list[str]:
-        return list(dict.fromkeys(row.solver for row in self.rows))
+        return list(grouped(self.rows, "solver"))
 
 
 def _shown(column: str, value: Any) -> Any:
@@ -160,7 +152,7 @@ def _shown(column: str, value: Any) -> Any:
 
 def _only(rows: Iterable[ComparisonRow], column: str, wanted: Any) -> list[ComparisonRow]:
     """The rows with this value in the column. None stands for the one value that there is."""
-    choices = list(dict.fromkeys(getattr(row, column) for row in rows))
+    choices = list(grouped(rows, column))
     if wanted is None and len(choices) == 1:
         return list(rows)
     if wanted not in choices:

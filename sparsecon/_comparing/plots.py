@@ -92,10 +92,8 @@ def profile(
         labels = _GAP, "share of instances within that gap"
     else:
         ax.set_xscale("log")
-        labels = (
-            f"{_COSTS[metric]}, as a multiple of the least",
-            f"share solved to a gap of {max_gap:g}",
-        )
+        cost = f"{_COSTS[metric]}, as a multiple of the least"
+        labels = cost, f"share solved to a gap of {max_gap:g}"
     ax.set(xlim=(left, right), ylim=(-0.03, 1.03))
     count, seeds = np.sum(turns == 0), turns.max() + 1
     title = f"{count} instance{'s' * int(count > 1)}" + (f", {seeds} seeds" if seeds > 1 else "")

@@ -81,17 +81,16 @@ class Trial:
         return replace(row, traceback="".join(traceback.format_exception(error)))
 
     def row(self, status: str, message: str, **measured: Any) -> ComparisonRow:
-        where: Any = {"problem": self.problem, "s": self.s, "solver": self.label}
-        return ComparisonRow(
-            **where, seed=self.seed, status=str(status), message=message, **measured
-        )
+        where: Any = {"problem": self.problem, "s": self.s, "solver": self.label, "seed": self.seed}
+        return ComparisonRow(**where, status=str(status), message=message, **measured)
 
     def _repeated(self, copier: Copier) -> ComparisonRow:
         settings = self.settings
         once = self._iterated if is_solver(self.solver) else self._called
         if settings.warm_up:
             loss = copier.copy()
-            brief = is_built_in(self.solver) and _is_compiled(loss)
+            is_compiled = isinstance(capabilities_of(loss), CompiledCapabilities)
+            brief = is_built_in(self.solver) and is_compiled
             once(loss, min(settings.time_limit, _BRIEF_WARM_UP if brief else math.inf))
         rows, untouched = [], copier.copy()
         # A single run has none to profit from, and a user may be counting its calls in a closure.
@@ -105,9 +104,8 @@ class Trial:
 
     def _workspace(self, loss: Any) -> Workspace:
         constraints = {name: given for name, given in self.options.items() if name != "x0"}
-        workspace = new_workspace(
-            loss, self.s, tol=self.settings.tol, random_state=self.seed, **constraints
-        )
+        tol = self.settings.tol
+        workspace = new_workspace(loss, self.s, tol=tol, random_state=self.seed, **constraints)
         workspace.evaluator.interrupt = self.interrupt
         return workspace
 
@@ -184,10 +182,6 @@ class Trial:
 
 
 _NOT_STATIONARY = "The function returned a feasible x that is not stationary within tol."
-
-
-def _is_compiled(loss: Any) -> bool:
-    return isinstance(capabilities_of(loss), CompiledCapabilities)
 
 
 def _counts(counts: Counter[str]) -> dict[str, Any]:

@@ -203,9 +203,8 @@ class Point:
 
 
 def shaped(answer: Any, shape: tuple[int, ...], member: str) -> np.ndarray:
-    array = as_real(
-        answer.toarray() if sp.issparse(answer) else answer, f"The answer of loss.{member}"
-    )
+    dense = answer.toarray() if sp.issparse(answer) else answer
+    array = as_real(dense, f"The answer of loss.{member}")
     if array.shape != shape:
         wanted = f"shape {shape}" if shape else "a single number"
         raise ValueError(f"loss.{member} returned shape {array.shape}; it must return {wanted}.")

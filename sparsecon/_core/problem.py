@@ -195,9 +195,8 @@ def restricted_fit(
     array([3., 0., 2.])
     """
     evaluator = Evaluator(loss)
-    features = np.unique(
-        as_indices(support, "support", evaluator.dim // evaluator.capabilities.outputs)
-    )
+    count = evaluator.dim // evaluator.capabilities.outputs
+    features = np.unique(as_indices(support, "support", count))
     limits = {"bounds": bounds, "total": total, "constraints": constraints}
     feasible = feasible_for(evaluator, len(features), features, **limits)
     feasible.origin()  # says which constraints cannot hold

@@ -151,17 +151,16 @@ def choices_of(result: Result) -> tuple[Any, ...]:
 
 def support_fields(feasible: FeasibleSet, x: Floats) -> dict[str, Any]:
     """The fields of a `Result` that say where x is not zero, in the user's terms."""
-    chosen, outputs = x != 0, feasible.outputs
-    chosen[feasible.rule.keep] = True
-    if feasible.rule.A is not None:
-        chosen[feasible.rule.support(x)[len(feasible.rule.non_zeros(x)) :]] = True
+    rule, values, chosen, outputs = feasible.rule, feasible.values, x != 0, feasible.outputs
+    chosen[rule.keep] = True
+    if rule.A is not None:
+        chosen[rule.support(x)[len(rule.non_zeros(x)) :]] = True
     support = chosen.nonzero()[0]  # under bounds, a chosen group can have members at zero
     features = support if outputs == 1 else np.unique(support // outputs)
     fields: dict[str, Any] = {"support": features, "outputs": outputs}
-    if feasible.rule.labels is not None:
-        labels = feasible.rule.labels[feasible.rule.unit_of[features * outputs]]
+    if rule.labels is not None:
+        labels = rule.labels[rule.unit_of[features * outputs]]
         fields.update(groups=np.unique(labels), support_groups=labels)
-    if feasible.values.bounded:
-        at_bound = (x == feasible.values.low) | (x == feasible.values.high)
-        fields["at_bound"] = support[at_bound[support]]
+    if values.bounded:
+        fields["at_bound"] = support[((x == values.low) | (x == values.high))[support]]
     return fields

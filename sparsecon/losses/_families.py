@@ -130,6 +130,8 @@ class NegativeBinomial(GLM):
     ``alpha=1.0``, which is not estimated, and the arguments of `GLM`; `l2` is 1e-5/n by default.
     """
 
+    mean = staticmethod(Poisson.mean)
+
     # These are logistic terms in η + log α, with y successes and 1/α failures.
     @staticmethod
     def term(eta: float, y: float, alpha: float = 1.0) -> float:
@@ -147,10 +149,6 @@ class NegativeBinomial(GLM):
     def second_derivative(eta: float, y: float, alpha: float) -> float:
         small = math.exp(-abs(eta + math.log(alpha)))
         return (y + 1 / alpha) * small / (1 + small) ** 2
-
-    @staticmethod
-    def mean(eta: Floats) -> Floats:
-        return np.exp(eta)
 
     @staticmethod
     def least_term(y: Floats, alpha: float = 1.0) -> Floats:
@@ -174,6 +172,8 @@ class Gamma(GLM):
     The arguments are those of `GLM`; `l2` is 1e-5/n by default.
     """
 
+    mean = staticmethod(Poisson.mean)
+
     @staticmethod
     def term(eta: float, y: float) -> float:
         return y * math.exp(-eta) + eta
@@ -185,10 +185,6 @@ class Gamma(GLM):
     @staticmethod
     def second_derivative(eta: float, y: float) -> float:
         return y * math.exp(-eta)
-
-    @staticmethod
-    def mean(eta: Floats) -> Floats:
-        return np.exp(eta)
 
     @staticmethod
     def least_term(y: Floats) -> Floats:
@@ -222,6 +218,8 @@ class Tweedie(GLM):
     arguments of `GLM`; `l2` is 1e-5/n by default.
     """
 
+    mean = staticmethod(Poisson.mean)
+
     @staticmethod
     def term(eta: float, y: float, power: float = 1.5) -> float:
         rising = math.exp((2 - power) * eta) * (1 / (2 - power)) if power < 2 else eta
@@ -236,10 +234,6 @@ class Tweedie(GLM):
     def second_derivative(eta: float, y: float, power: float) -> float:
         falling = y * math.exp((1 - power) * eta) if y > 0 else 0.0
         return (2 - power) * math.exp((2 - power) * eta) + (power - 1) * falling
-
-    @staticmethod
-    def mean(eta: Floats) -> Floats:
-        return np.exp(eta)
 
     @staticmethod
     def least_term(y: Floats, power: float = 1.5) -> Floats:
@@ -313,6 +307,7 @@ class Huber(GLM):
     max_curvature = 1.0
     needs_ridge = False
     least_term = staticmethod(zero)
+    mean = staticmethod(LeastSquares.mean)
 
     @staticmethod
     def term(eta: float, y: float, delta: float = 1.0) -> float:
@@ -325,10 +320,6 @@ class Huber(GLM):
     @staticmethod
     def second_derivative(eta: float, y: float, delta: float) -> float:
         return 1 / math.sqrt(1 + ((eta - y) / delta) ** 2) ** 3
-
-    @staticmethod
-    def mean(eta: Floats) -> Floats:
-        return eta
 
     def validate(self, y: Floats) -> None:
         if self.parameters["delta"] <= 0:

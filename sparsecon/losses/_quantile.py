@@ -57,9 +57,8 @@ class Quantile(GLM):
         **options: Any,
     ) -> None:
         self._chooses_bandwidth = bandwidth is None
-        super().__init__(
-            X, y, quantile=quantile, bandwidth=1.0 if bandwidth is None else bandwidth, **options
-        )
+        bandwidth = 1.0 if bandwidth is None else bandwidth
+        super().__init__(X, y, quantile=quantile, bandwidth=bandwidth, **options)
 
     # In this form nothing cancels where |r| is far above h.
     @staticmethod
@@ -143,9 +142,8 @@ def _pilot_spread(model: LinearModel, terms: int, n: float) -> float:
         for _ in range(3):
             point = _newton_step(pilot, terms, point, support)
         x = point.x
-        spread = max(
-            _spread(y - model.matrix.dot(support, x[support]), weight), _LEAST_SPREAD * first
-        )
+        residuals = y - model.matrix.dot(support, x[support])
+        spread = max(_spread(residuals, weight), _LEAST_SPREAD * first)
     return spread
 
 

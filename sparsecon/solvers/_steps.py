@@ -67,10 +67,9 @@ def _cholesky_by_panels(problem: Problem, H: Matrix, damping: float = 0.1 * DEPE
         problem.check_time()
         own, below = slice(j, j + width), slice(j + width, k)
         panel, h = H[j:, own] - L[j:, :j] @ L[own, :j].T, H.diagonal()[own]
+        damped = panel[: len(h)] + np.diag(np.where(h > 0, damping * h, 1.0))
         try:
-            L[own, own] = np.linalg.cholesky(
-                panel[: len(h)] + np.diag(np.where(h > 0, damping * h, 1.0))
-            )
+            L[own, own] = np.linalg.cholesky(damped)
         except np.linalg.LinAlgError:
             if damping > 1:  # no semidefinite matrix needs that much
                 raise

@@ -83,9 +83,8 @@ def _mixed_with_floor(evaluator: Evaluator, point: Point, feasible: FeasibleSet)
     """
     moduli, floor, x = evaluator.moduli, evaluator.capabilities.floor, point.x
     ridge = getattr(evaluator.capabilities, "ridge", 0.0)
-    if not (
-        evaluator.modulus and floor > -math.inf and (moduli is ridge or np.all(moduli <= ridge))
-    ):
+    is_ridge = evaluator.modulus and (moduli is ridge or np.all(moduli <= ridge))
+    if not (is_ridge and floor > -math.inf):
         return floor
     c = -moduli * x  # in place from here on, since x may be very long
     penalty = -dot(x, c) / 2
@@ -157,9 +156,7 @@ def blur_of(evaluator: Evaluator, point: Point, indices: Indices) -> Floats | fl
 def rounding_of(evaluator: Evaluator, point: Point, support: Indices) -> float:
     """The rounding of f, which grows where large terms of x cancel."""
     f, x = abs(point.value), point.x[support]
-    size = (
-        0.0 if not evaluator.costs.cheap_diagonal else float(point.full_diagonal[support] @ (x * x))
-    )
+    size = float(point.full_diagonal[support] @ (x * x)) if evaluator.costs.cheap_diagonal else 0.0
     return ULPS * (f + math.sqrt(f) * math.sqrt(size) + ULPS * size)
 
 
@@ -167,9 +164,8 @@ def above_rounding(evaluator: Evaluator, bound: float, best: Candidate) -> float
     """The bound; or the floor, where only the rounding of a perfect fit may lie between them."""
     floor = evaluator.capabilities.floor
     if evaluator.single and bound > floor:
-        bound = max(
-            bound - _SINGLE_MARGIN * (abs(best.fun) + abs(bound) + evaluator.stake(best.fun)), floor
-        )
+        margin = _SINGLE_MARGIN * (abs(best.fun) + abs(bound) + evaluator.stake(best.fun))
+        bound = max(bound - margin, floor)
     if not -math.inf < floor < bound or (origin := evaluator.origin) is None:
         return bound
     height, stake = bound - floor, origin.value - floor
@@ -220,11 +216,8 @@ def nothing_to_gain(
     if not feasible.rule.free:
         return holds_on(support)
     pulls = pulls_at_zero(levelled(point, feasible)[0], feasible)
-    ranks = (
-        pulls.copy()
-        if not evaluator.costs.cheap_diagonal
-        else pulls / np.sqrt(point.full_diagonal + 1e-300)
-    )
+    units = np.sqrt(point.full_diagonal + 1e-300) if evaluator.costs.cheap_diagonal else 1.0
+    ranks = pulls / units
     ranks[support] = -math.inf
     steepest = largest(ranks, _SHORTLIST, -math.inf)
     if not holds_on(shortlist := np.append(support, steepest)):

@@ -21,24 +21,22 @@ _BLOCK = 128  # coordinates of outsiders that are brought into the working set a
 
 def best_swap(workspace: Workspace, x: Floats) -> Floats | None:
     """The best point after one swap if it is lower than x; or else None, and that as evidence."""
-    evaluator, feasible = workspace.evaluator, workspace.feasible
-    support, point = feasible.rule.support(x), evaluator.at(x)
+    evaluator, feasible, rule = workspace.evaluator, workspace.feasible, workspace.feasible.rule
+    support, point = rule.support(x), evaluator.at(x)
     best = current = Candidate(support, x[support], point.value)
     if workspace.is_optimal(current):
         return None
     wanted, least = -math.inf, math.inf
     if current.fun < math.inf:
         wanted = near_enough(evaluator, point, point.curvature(support, current.values))
-    members = np.setdiff1d(feasible.rule.units_in(support), feasible.rule.kept_units)
-    outsiders = np.setdiff1d(np.arange(feasible.rule.units), feasible.rule.unit_of[support])
-    leaving = members[np.argsort(feasible.rule.unit_sums(np.abs(x))[members])].tolist()
-    if len(members) < feasible.rule.free:
+    members = np.setdiff1d(rule.units_in(support), rule.kept_units)
+    outsiders = np.setdiff1d(np.arange(rule.units), rule.unit_of[support])
+    leaving = members[np.argsort(rule.unit_sums(np.abs(x))[members])].tolist()
+    if len(members) < rule.free:
         leaving = [-1]  # there is room for a newcomer, which does no worse than any swap for it
     for unit in leaving if len(outsiders) else ():
-        stays = feasible.rule.unit_of[support] != unit
-        best, bound = _with_each(
-            workspace, support[stays], x[support[stays]], outsiders, best, wanted
-        )
+        staying = support[rule.unit_of[support] != unit]
+        best, bound = _with_each(workspace, staying, x[staying], outsiders, best, wanted)
         least = min(least, bound)
     if best is not current:
         better = workspace.dense(workspace.polished(best))
@@ -96,9 +94,8 @@ def _ranked(workspace: Workspace, rest: Candidate, outsiders: Indices) -> tuple[
         bounds = np.fmax(bounds, _by_elimination(workspace, point, rest.support, outsiders))
         order = np.argsort(bounds, kind="stable")
     else:
-        order = np.argsort(
-            -promise(evaluator, point, feasible, rest.support)[outsiders], kind="stable"
-        )
+        gains = promise(evaluator, point, feasible, rest.support)
+        order = np.argsort(-gains[outsiders], kind="stable")
     return outsiders[order], bounds[order]
 
 

@@ -19,13 +19,8 @@ class Differences:
     """
 
     def __init__(self, point: Point, diagonal: Floats | None) -> None:
-        self._x, self._g, self._near, self._diagonal = (
-            point.x,
-            point.gradient,
-            point.near(),
-            diagonal,
-        )
-        f = abs(point.value)
+        self._x, self._g = point.x, point.gradient
+        self._near, self._diagonal = point.near(), diagonal
         self._relative_step = 2 * math.sqrt(np.finfo(np.float32 if point.single else float).eps)
         # Where f is nearly 0, as at an exact fit, a share of xᵀHx keeps steps above rounding.
         x, size = point.x, 0.0
@@ -33,7 +28,7 @@ class Differences:
             size = float(diagonal @ (x * x))
         elif x.any() and (change := self._change(-self._relative_step * x)) is not None:
             size = abs(float(x @ change)) / self._relative_step
-        self._size = f + 1e-4 * size
+        self._size = abs(point.value) + 1e-4 * size
 
     def product(self, indices: Indices, vector: Floats) -> Floats:
         """H·v, for the v with these values at these indices. It is NaN if no step can be taken.
@@ -83,10 +78,8 @@ class Differences:
         for signed in (step, -step):
             move = (x + signed * vector) - x  # the step that rounding will leave
             length = (move @ vector) / (vector @ vector)
-            if (
-                length
-                and (change := self._change(scatter(indices, move, len(self._x)))) is not None
-            ):
+            change = self._change(scatter(indices, move, len(self._x))) if length else None
+            if change is not None:
                 return change / length
         return None
 

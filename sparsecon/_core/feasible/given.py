@@ -59,9 +59,8 @@ def stacked(constraints: list[Given]) -> tuple[sp.csr_array, Floats, Floats, Flo
     sizes = abs(A).max(axis=1).toarray().reshape(-1) if A.nnz else np.ones(A.shape[0])
     scales = np.ldexp(1.0, 1 - np.frexp(sizes)[1].clip(-1000, 1000))
     A.data *= scales.repeat(np.diff(A.indptr))
-    lb, ub = (
-        np.concatenate(sides) for sides in zip(*(each[3:] for each in constraints), strict=True)
-    )
+    lb = np.concatenate([each.lb for each in constraints])
+    ub = np.concatenate([each.ub for each in constraints])
     with np.errstate(over="ignore"):
         return A, lb * scales, ub * scales, scales
 

@@ -66,9 +66,8 @@ def _extreme_curvatures(
     """dᵀHd and its possible error, for unit vectors d that are likeliest to break a bound."""
     diagonal = np.abs(block.diagonal())
     for bound in 0.0, modulus:
-        yield _curvature(
-            probe, block, _flattest(block - bound * np.eye(len(block)), diagonal), diagonal
-        )
+        direction = _flattest(block - bound * np.eye(len(block)), diagonal)
+        yield _curvature(probe, block, direction, diagonal)
     yield _curvature(probe, block, np.linalg.eigh(block)[1][:, -1], diagonal)
     if len(block) < probe.dim:
         yield from _whole_space_curvatures(probe, site)
@@ -105,10 +104,8 @@ def _whole_space_curvatures(probe: Probe, site: Site) -> Iterator[tuple[float, f
     if images:
         eigenvalues, vectors = np.linalg.eigh(basis @ np.transpose(images))
         rounding = 10 * probe.rounding * math.hypot(*probe.gradient(site.x)) / step
+        rounding += 1e-8 * abs(eigenvalues).max()
         for d in vectors[:, [0, -1]].T @ basis:
             # Measured afresh, this is a mean of true curvatures whatever Lanczos' errors were.
             curvature = d @ product(d) / (d @ d)
-            yield (
-                curvature,
-                probe.tolerance * abs(curvature) + 1e-8 * abs(eigenvalues).max() + rounding,
-            )
+            yield curvature, probe.tolerance * abs(curvature) + rounding

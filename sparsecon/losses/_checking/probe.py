@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.point import is_single, shaped
 from ..._core.protocol import capabilities_of
-from ..._util.arrays import Floats, Indices, Matrix
+from ..._util.arrays import Floats, Indices, Matrix, scatter
 from ..._util.validation import position
 
 SAMPLE = 40  # coordinates that move at one site
@@ -86,14 +86,11 @@ class Probe:
             indices = self.rng.permutation(self.dim)[:SAMPLE]
             roots = np.sqrt(np.abs(self.hessian(start, indices, indices).diagonal()))
             bent, x = roots > 0, start[indices]
-            lengths = np.concatenate(
-                [[math.sqrt(abs(f))], g[indices][bent] / roots[bent], x * roots]
-            )
-            size = np.abs(lengths).max() or 1.0
+            lengths = [math.sqrt(abs(f))], g[indices][bent] / roots[bent], x * roots
+            size = np.abs(np.concatenate(lengths)).max() or 1.0
             units = np.where(bent, size / np.where(bent, roots, 1.0), np.maximum(np.abs(x), 1.0))
-            move = np.zeros(self.dim)
             signs = self.rng.choice([-1, 1], len(indices))
-            move[indices] = units * signs * self.rng.uniform(0.5, 1.5, len(indices))
+            move = scatter(indices, units * signs * self.rng.uniform(0.5, 1.5, len(x)), self.dim)
             share = self._straight_share(start, g, move)
             move *= reach * share
             self.inside(start - 2 * move)  # a second chance to meet a NaN beyond an edge

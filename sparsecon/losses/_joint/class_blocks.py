@@ -47,10 +47,8 @@ def blocks(
             count += 1
     crossed = count
     for k in range(0 if not centred else len(right) if same else len(right) + len(left)):
-        pairs[0, count], pairs[1, count] = (
-            _ONES,
-            right[k] if k < len(right) else left[k - len(right)],
-        )
+        pairs[0, count] = _ONES
+        pairs[1, count] = right[k] if k < len(right) else left[k - len(right)]
         count += 1
     links = zeros(count, classes * (classes - 1) // 2)
     if len(unpack(columns, StoredColumns).dense):
@@ -117,11 +115,8 @@ def _dense_links(
         for t in range(0, len(ones), 4):
             height = min(4, len(ones) - t)
             for k in range(height):
-                a, b, product = (
-                    dense[ones[t + k], start:],
-                    dense[others[t + k], start:],
-                    products[k],
-                )
+                a, b = dense[ones[t + k], start:], dense[others[t + k], start:]
+                product = products[k]
                 if ones[t + k] == _ONES:
                     for i in range(length):
                         product[i] = b[i]

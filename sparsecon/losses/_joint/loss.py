@@ -26,6 +26,5 @@ class JointLoss(LinearLoss):
         return -self.total_weight * self._unridged(x)
 
     def _unridged(self, x: ArrayLike) -> float:
-        return JointPoint(
-            replace(self._model, l2=0.0), self._terms, as_point(x, "x", self.dim)
-        ).value
+        model = replace(self._model, l2=0.0)
+        return JointPoint(model, self._terms, as_point(x, "x", self.dim)).value

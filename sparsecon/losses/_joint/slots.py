@@ -38,20 +38,9 @@ class Slots:
         place, output, marks = np.full((3, capacity), -1)
         scratch = np.empty(terms.scratch_size(model))
         scratch[0] = 0.0
-        routine = locate(terms.routines.blocks)
-        self._slot_map = Packed(
-            SlotMap(
-                self._record.address,
-                routine,
-                0,
-                model.outputs,
-                np.zeros(capacity),
-                place,
-                output,
-                marks,
-                scratch,
-            )
-        )
+        blocks, ridge = locate(terms.routines.blocks), np.zeros(capacity)
+        arrays = ridge, place, output, marks, scratch
+        self._slot_map = Packed(SlotMap(self._record.address, blocks, 0, model.outputs, *arrays))
         self.address = self._slot_map.address
         self._make_room(-(-capacity // model.outputs))
 

@@ -149,9 +149,8 @@ class GLM(LinearLoss):
             return 0.0
         code = getattr(least, "__code__", None)
         names = code.co_varnames[1 : code.co_argcount] if code else ()
-        return least(
-            y, **{name: self._parameters[name] for name in names if name in self._parameters}
-        )
+        wanted = {name: self._parameters[name] for name in names if name in self._parameters}
+        return least(y, **wanted)
 
     @staticmethod
     def loop_of(loss: "GLM") -> int:

@@ -106,9 +106,8 @@ class LinearPoint(ModelPoint):
 
     def curvature(self, indices: Indices, direction: Floats) -> float:
         self.count("hessian")
-        is_x = self.x[indices].tobytes() == direction.tobytes() and (
-            len(direction.nonzero()[0]) == len(self._support)
-        )
+        is_same = self.x[indices].tobytes() == direction.tobytes()
+        is_x = is_same and len(direction.nonzero()[0]) == len(self._support)
         change = self._linear if is_x else self._times(indices, direction)
         if self._centring:
             change = change - self._centring * dot(self._second, change)

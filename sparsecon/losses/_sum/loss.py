@@ -144,11 +144,10 @@ class Sum(Summable):
         declared = self._declared()
         if not all(own.convex for _, own in declared):
             return 0.0
-        moduli = [getattr(part, "strong_convexity", None) or 0.0 for _, part in self._terms()]
-        total = sum(
-            weight * as_number(modulus, "A part's strong_convexity")
-            for (weight, _), modulus in zip(declared, moduli, strict=True)
-        )
+        total = 0.0
+        for weight, part in self._terms():
+            modulus = getattr(part, "strong_convexity", None) or 0.0
+            total += weight * as_number(modulus, "A part's strong_convexity")
         # One part's ridge may reach the coordinates that another's spares.
         return max(total, float(np.min(_ridge_of(declared))))
 
@@ -184,7 +183,8 @@ class Sum(Summable):
                 common[route] = partial(_add_up, functions, f"__sparsecon__.{route}", (self.dim,))
         if declared and all(isinstance(own, CompiledCapabilities) for _, own in declared):
             return self._compiled(declared, common)
-        if any(isinstance(own, ColumnCapabilities) or _has_operator(own) for _, own in declared):
+        has_operator = any(getattr(own, "operator", False) for _, own in declared)
+        if has_operator or any(isinstance(own, ColumnCapabilities) for _, own in declared):
             return ColumnCapabilities(**common, owner=self)
         return Capabilities(**common)
 
@@ -237,10 +237,6 @@ def _add_up(
         with np.errstate(all="ignore"):
             total += weight * shaped(answer, shape, member)
     return total.astype(np.float32) if single else total  # the type tells a run the accuracy
-
-
-def _has_operator(capabilities: Capabilities) -> bool:
-    return isinstance(capabilities, CompiledCapabilities) and capabilities.operator
 
 
 def _ridge_of(declared: list[tuple[float, Any]]) -> float | Floats:

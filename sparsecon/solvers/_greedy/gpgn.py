@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..._core.problem import Problem
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, scatter
 from .._steps import MAX_HALVINGS, long_step, newton_solve, rounding, same_support, spectral_step
 
 _SIGMA = 1e-4
@@ -57,8 +57,7 @@ def _gradient_step(
 
 def _newton_step(problem: Problem, u: Floats, f: float) -> tuple[Floats, float]:
     support, g = problem.support(u), problem.gradient(u)
-    d = np.zeros(problem.dim)
-    d[support] = -newton_solve(problem, u, support, g[support])
+    d = scatter(support, -newton_solve(problem, u, support, g[support]), problem.dim)
     for _ in range(MAX_HALVINGS):
         with np.errstate(over="ignore", invalid="ignore"):
             v, slope = u + d, g @ d

@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.problem import Problem
 from ..._kernels.coordinate_descent import sweep
 from ..._kernels.ranking import largest
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, scatter
 from .base import Elastic
 from .newton import proximal_newton
 from .penalties import Penalty, Smooth, Steps
@@ -64,6 +64,4 @@ def _coordinate_descent(problem: Problem, f: Smooth, r: Penalty, x: Floats, g: F
         first = first or moved
         if not moved > _FORCING * first:
             break
-    z = np.zeros(problem.dim)
-    z[active] = values
-    return z
+    return scatter(active, values, problem.dim)

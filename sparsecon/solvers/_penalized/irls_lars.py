@@ -28,6 +28,5 @@ class IRLSLARS(Penalized):
     inner_iter: int = 50
 
     def _steps(self, problem: Problem, r: Penalty, x: Floats) -> Steps:
-        return proximal_newton(
-            self._smooth(problem), r, x, lambda x, g: lars(problem, x, g, r.weight)
-        )
+        f = self._smooth(problem)
+        return proximal_newton(f, r, x, lambda x, g: lars(problem, x, g, r.weight))

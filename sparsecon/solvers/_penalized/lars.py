@@ -5,7 +5,7 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from ..._core.problem import Problem
 from ..._kernels.linalg import cholesky
-from ..._util.arrays import Floats, Indices, Matrix
+from ..._util.arrays import Floats, Indices, Matrix, scatter
 from ..._util.validation import require_memory
 
 _DEPENDENT = 1e-10  # a column with less than this share outside the active span cannot join
@@ -86,9 +86,7 @@ class _HessianRows:
         return self._rows[self._place[indices], indices]
 
     def times(self, indices: Indices, values: Floats) -> Floats:
-        weights = np.zeros(len(self._rows))
-        weights[self._place[indices]] = values
-        return weights @ self._rows
+        return scatter(self._place[indices], values, len(self._rows)) @ self._rows
 
 
 class _ActiveSet:
@@ -119,10 +117,8 @@ class _ActiveSet:
         return True
 
     def remove(self, position: int) -> None:
-        self.indices, self.signs = (
-            np.delete(self.indices, position),
-            np.delete(self.signs, position),
-        )
+        self.indices = np.delete(self.indices, position)
+        self.signs = np.delete(self.signs, position)
         self._L = np.tril(cholesky(self._H.block(self.indices, self.indices)))
 
     def solve(self, right: Floats) -> Floats:
