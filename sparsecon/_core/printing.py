@@ -7,6 +7,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from .._util.arrays import Floats, Indices
+from .._util.table import first_of
 from .evaluator import Evaluator
 from .feasible import FeasibleSet
 from .point import Point
@@ -54,14 +55,10 @@ def notes_on(
     """
     loss, rule, outputs = evaluator.loss, feasible.rule, feasible.outputs
     has_ridge = evaluator.compiled and hasattr(loss, "with_ridge")
-    notes = Notes(
-        floor=evaluator.capabilities.floor, kept=rule.keep // outputs, has_ridge=has_ridge
-    )
-    notes["is_provable"] = (
-        getattr(evaluator.capabilities, "convex", True)
-        and (from_origin or evaluator.compiled)
-        and (has_ridge or evaluator.modulus > 0 or _are_few(rule.units, rule.free))
-    )
+    floor, convex = evaluator.capabilities.floor, evaluator.capabilities.convex
+    notes = Notes(floor=floor, kept=rule.keep // outputs, has_ridge=has_ridge)
+    is_small_tree = has_ridge or evaluator.modulus > 0 or _are_few(rule.units, rule.free)
+    notes["is_provable"] = convex and (from_origin or evaluator.compiled) and is_small_tree
     if isinstance(classes := getattr(loss, "classes", None), np.ndarray):
         notes["classes"] = list(map(str, classes))
     coordinates = rule.support(point.x)
@@ -73,9 +70,8 @@ def notes_on(
         # Twice what f would rise by, on Newton's model, if a coefficient alone were set to 0.
         rises = (point.x[coordinates] * np.sqrt(point.rough_diagonal(coordinates))) ** 2
         features, place = np.unique(coordinates // outputs, return_inverse=True)
-        notes["effects"] = dict(
-            zip(features.tolist(), np.bincount(place, rises).tolist(), strict=True)
-        )
+        effects = np.bincount(place, rises).tolist()
+        notes["effects"] = dict(zip(features.tolist(), effects, strict=True))
     return notes
 
 
@@ -122,7 +118,7 @@ def describe(result: Any, notes: Notes) -> str:
         f"  stationary   {verdict} (residual {report.residual:.1e})",
     ]
     if result.groups is not None and len(result.groups):
-        lines.append(f"  groups       {_first_of(list(map(str, result.groups)))}")
+        lines.append(f"  groups       {first_of(result.groups, _LISTED)}")
     if "binding" in notes:
         first, *others = notes["binding"] or ["none of the constraints"]
         lines += [f"  binding      {first}", *(f"               {line}" for line in others)]
@@ -137,11 +133,6 @@ def gap_in_words(fun: float, bound: float, floor: float) -> str:
     if -math.inf < floor <= bound <= fun and floor < fun < math.inf:
         return f"{100 * (fun - bound) / (fun - floor):.3g}%"
     return f"{fun - bound:.3g}"
-
-
-def _first_of(names: list[str]) -> str:
-    hidden = len(names) - _LISTED
-    return ", ".join(names[:_LISTED]) + f" and {hidden:,} more" * (hidden > 0)
 
 
 def _choice(result: Any) -> str:

@@ -1,8 +1,9 @@
 """What a run returns, and what a callback sees."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 
@@ -136,6 +137,31 @@ class Result(_ReadOnlyArrays):
 
     def __repr__(self) -> str:
         return describe(self, self._notes or Notes())
+
+
+class Results(Sequence[Result]):
+    """What a path and a list of the best supports have in common."""
+
+    _results: tuple[Result, ...]
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Result, ...]: ...
+    def __getitem__(self, index: int | slice) -> Result | tuple[Result, ...]:
+        return self._results[index]
+
+    @property
+    def fun(self) -> Floats:
+        return np.array([result.fun for result in self])
+
+    def _supports(self) -> dict[str, list[tuple[Any, ...]]]:
+        """The columns of a frame that say what each result has chosen."""
+        columns = {"features": [*map(features_of, self)]}
+        return columns if self[0].groups is None else columns | {"groups": [*map(choices_of, self)]}
 
 
 def features_of(result: Result) -> tuple[Any, ...]:

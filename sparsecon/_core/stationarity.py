@@ -16,6 +16,7 @@ from .boundary import Boundary
 from .claims.bound import nothing_to_gain
 from .evaluator import Evaluator
 from .feasible import FeasibleSet, feasible_for
+from .feasible.rule import SupportRule
 from .point import Point
 from .protocol import Loss
 
@@ -141,7 +142,7 @@ def judge(
     elif feasible.rule.free == 0 and not feasible.has_choice:
         tau_max = math.inf
     elif boundary is None:
-        tau_max = _tau_max(evaluator, point, feasible, support, scale, tol)
+        tau_max = _tau_max(evaluator, point, feasible.rule, support, scale, tol)
     else:
         tau_max = boundary.tau_max(tol, _shortlist(evaluator))
     return StationarityReport(
@@ -184,7 +185,7 @@ def _largest_ratio(g: Floats, h: Floats, unit: float) -> float:
 def _tau_max(
     evaluator: Evaluator,
     point: Point,
-    feasible: FeasibleSet,
+    rule: SupportRule,
     support: Indices,
     scale: float,
     tol: float,
@@ -197,11 +198,11 @@ def _tau_max(
     is_steep = steepest > 0 and residual_on(point, np.array([j]), scale) > tol
     if not is_steep and _vanishes(evaluator, point, outside, support, scale, tol):
         return math.inf
-    if feasible.rule.count(support) < feasible.rule.s:
+    if rule.count(support) < rule.s:
         return 0.0
-    if feasible.rule.grouped:
-        steepest = float(feasible.rule.unit_norms(outside).max())
-    return feasible.rule.smallest_member(point.x, support) / steepest
+    if rule.grouped:
+        steepest = float(rule.unit_norms(outside).max())
+    return rule.smallest_member(point.x, support) / steepest
 
 
 def _vanishes(
@@ -210,9 +211,6 @@ def _vanishes(
     """Whether the gradient off the support is zero too."""
     ranked = outside.copy()
     ranked[support] = -1.0
-    others = (
-        largest(ranked, _SHORTLIST, -1.0)
-        if not evaluator.costs.cheap_diagonal
-        else np.flatnonzero(ranked >= 0)
-    )
+    is_cheap = evaluator.costs.cheap_diagonal
+    others = np.flatnonzero(ranked >= 0) if is_cheap else largest(ranked, _SHORTLIST, -1.0)
     return residual_on(point, others, scale) <= tol

@@ -130,9 +130,8 @@ class Workspace:
     ) -> Candidate:
         """To the run's `tol`, and well beyond it where Newton's last steps are cheap."""
         costs = self.evaluator.costs
-        large = len(support) > 2 * (
-            costs.largest_block if costs.by_products else costs.most_factored
-        )
+        largest = costs.largest_block if costs.by_products else costs.most_factored
+        large = len(support) > 2 * largest
         working_set = self.working_set(len(support), iterative=large and self.feasible.is_box)
         factored = len(support) <= costs.most_factored or not working_set.iterative
         tol = newton.ROUGH_TOL if roughly else self.tol * (1e-3 if factored else 0.5)
@@ -169,10 +168,8 @@ class Workspace:
         if not np.isfinite(candidate.values).all() or self.feasible.violation(x):
             return candidate._replace(fun=math.inf)
         fun, origin = self.evaluator.new_point(x).value, self.evaluator.origin
-        rounding = _SAME_VALUE * (
-            abs(candidate.fun) + _SAME_VALUE * abs(origin.value if origin else 0)
-        )
-        is_right = abs(fun - candidate.fun) <= rounding < math.inf
+        size = abs(candidate.fun) + _SAME_VALUE * abs(origin.value if origin else 0)
+        is_right = abs(fun - candidate.fun) <= _SAME_VALUE * size < math.inf
         return candidate if is_right else candidate._replace(fun=fun)
 
     def dense(self, candidate: Candidate) -> Floats:

@@ -32,16 +32,15 @@ class Likelihood:
     def of(cls, loss: Any, results: list[Result], feasible: FeasibleSet) -> "Likelihood | None":
         if (values := _log_likelihoods(loss, results)) is None:
             return None
+        rule = feasible.rule
         return cls(
             values=values,
             sizes=np.array([len(result.support) * loss.free_outputs for result in results]),
-            dim=feasible.rule.units,
+            dim=rule.units,
             n_samples=getattr(loss, "n_events", loss.total_weight),
             intercepts=loss.n_intercepts,
-            kept=len(feasible.rule.kept_units),
-            chosen=np.array(
-                [feasible.rule.count(result.support * feasible.outputs) for result in results]
-            ),
+            kept=len(rule.kept_units),
+            chosen=np.array([rule.count(result.support * rule.outputs) for result in results]),
         )
 
     def criterion(self, name: Criterion, gamma: float) -> Floats:

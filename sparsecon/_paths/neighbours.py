@@ -25,22 +25,19 @@ def climb(workspaces: Iterable[Workspace], x: Floats) -> Iterator[tuple[int, Can
     """
     current, previous_size = None, 0
     for workspace in workspaces:
-        evaluator, feasible = workspace.evaluator, workspace.feasible
+        evaluator, feasible, keep = workspace.evaluator, workspace.feasible, workspace.keep
         if current is None:
             x = feasible.project(x)
             initial = evaluator.at(x).value
             if initial == math.inf:
                 return
-            current = last_of(
-                begin(workspace, x), Candidate(feasible.rule.keep, x[feasible.rule.keep], initial)
-            )
+            current = last_of(begin(workspace, x), Candidate(keep, x[keep], initial))
             previous_size = len(feasible.rule.kept_units)
         if workspace.s - previous_size <= _NEAR and has_budget_for_swaps(workspace, current.fun):
             current = last_of(walk(workspace, current, _SHARE), current)
         elif feasible.rule.free:
-            current = last_of(
-                Auto().iterate(problem_of(workspace), workspace.dense(current)), current
-            )
+            steps = Auto().iterate(problem_of(workspace), workspace.dense(current))
+            current = last_of(steps, current)
         may_recede = not (evaluator.modulus or evaluator.capabilities.quadratic)
         if may_recede and 0 <= current.fun < 1e-6 * initial:
             return
@@ -60,11 +57,8 @@ class FromAbove:
         workspace = workspace_of(problem)
         if self.pruned is not None:
             held, trial = problem.value(x), workspace.fit_from(self.pruned)
-            if (
-                trial.fun < math.inf
-                and has_budget_for_swaps(workspace, trial.fun)
-                and not coarse.is_needed(workspace)
-            ):
+            is_affordable = trial.fun < math.inf and has_budget_for_swaps(workspace, trial.fun)
+            if is_affordable and not coarse.is_needed(workspace):
                 trial = last_of(walk(workspace, trial, _SHARE), trial)
             x = workspace.dense(trial) if trial.fun < held else x
         yield from NHT().iterate(problem, x)

@@ -1,21 +1,21 @@
 """The best x for each of many sizes."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.protocol import Loss
-from .._core.result import Result, choices_of, features_of
+from .._core.result import Result, Results, choices_of
 from .._core.stationarity import DEFAULT_TOL
 from .._core.status import BROKEN, ConvergenceWarning
 from .._util.arrays import Floats, Indices, Matrix
 from .._util.clock import now
 from .._util.extras import require
-from .._util.table import format_table
+from .._util.table import first_of, format_table
 from .._util.validation import as_number, as_sizes
 from ..solvers._base import Solver
 from .criteria import CRITERIA, Criterion, Likelihood
@@ -110,7 +110,7 @@ def path(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Path(Sequence[Result]):
+class Path(Results):
     """What `path` returns: a sequence of results, in the order of the sizes asked for.
 
     Attributes
@@ -127,23 +127,9 @@ class Path(Sequence[Result]):
     _likelihood: Likelihood | None
     time: float
 
-    def __len__(self) -> int:
-        return len(self._results)
-
-    @overload
-    def __getitem__(self, index: int) -> Result: ...
-    @overload
-    def __getitem__(self, index: slice) -> tuple[Result, ...]: ...
-    def __getitem__(self, index: int | slice) -> Result | tuple[Result, ...]:
-        return self._results[index]
-
     @property
     def sizes(self) -> Indices:
         return np.array(self._sizes)
-
-    @property
-    def fun(self) -> Floats:
-        return np.array([result.fun for result in self])
 
     @property
     def x(self) -> Matrix:
@@ -193,30 +179,23 @@ class Path(Sequence[Result]):
     def to_frame(self) -> Any:
         """A pandas frame with a row for each result, and the criteria if the loss has them."""
         pandas = require("pandas", "pandas", "Path.to_frame")
-        return pandas.DataFrame(
-            {
-                "s": self.sizes,
-                "fun": self.fun,
-                **self._criteria(),
-                "lower_bound": [result.lower_bound for result in self],
-                "status": [str(result.status) for result in self],
-                "optimality": [result.optimality for result in self],
-                "intercept": [result.intercept for result in self],
-                "features": [features_of(result) for result in self],
-                **({"groups": [choices_of(result) for result in self]} if self._has_groups else {}),
-            }
-        )
-
-    @property
-    def _has_groups(self) -> bool:
-        return self[0].groups is not None
+        columns = {
+            "s": self.sizes,
+            "fun": self.fun,
+            **self._criteria(),
+            "lower_bound": [result.lower_bound for result in self],
+            "status": [str(result.status) for result in self],
+            "optimality": [result.optimality for result in self],
+            "intercept": [result.intercept for result in self],
+        }
+        return pandas.DataFrame(columns | self._supports())
 
     def _criteria(self) -> dict[str, Floats]:
         return {name: self.criterion(name) for name in CRITERIA if self._likelihood is not None}
 
     def __repr__(self) -> str:
         criteria = self._criteria()
-        chosen = "groups" if self._has_groups else "features"
+        chosen = "features" if self[0].groups is None else "groups"
         header = ["s", "objective", *map(str.upper, criteria), "status", chosen]
         columns = [
             map(str, self._sizes),
@@ -234,6 +213,5 @@ class Path(Sequence[Result]):
             old, new = set(before), set(features)
             changes = [f"+{name}" for name in features if name not in old]
             changes += [f"-{name}" for name in before if name not in new]
-            hidden = len(changes) - _LISTED_CHANGES
-            yield ", ".join(changes[:_LISTED_CHANGES]) + f" and {hidden} more" * (hidden > 0)
+            yield first_of(changes, _LISTED_CHANGES)
             before = features

@@ -2,16 +2,16 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.problem import Problem, problem_of, workspace_of
 from .._core.protocol import Loss
-from .._core.result import Result, choices_of, features_of
+from .._core.result import Result, Results, choices_of
 from .._core.stationarity import DEFAULT_TOL
 from .._core.status import BROKEN, MESSAGES, ConvergenceWarning, Status
 from .._core.working_set import Candidate
@@ -20,7 +20,7 @@ from .._kernels.newton import to_beat
 from .._util.arrays import Floats
 from .._util.clock import now
 from .._util.extras import require
-from .._util.table import format_table
+from .._util.table import first_of, format_table
 from .._util.validation import as_count, as_seconds
 from ..solvers._base import Solver, require_convex, require_honoured, resolve
 from ..solvers.auto import Auto
@@ -179,7 +179,7 @@ def _judged(workspace: Workspace, name: str, point: Candidate) -> Result:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BestSupports(Sequence[Result]):
+class BestSupports(Results):
     """What `best_supports` returns: a sequence of results, with rising `fun`.
 
     Attributes
@@ -203,20 +203,6 @@ class BestSupports(Sequence[Result]):
     lower_bound: float
     time: float
 
-    def __len__(self) -> int:
-        return len(self._results)
-
-    @overload
-    def __getitem__(self, index: int) -> Result: ...
-    @overload
-    def __getitem__(self, index: slice) -> tuple[Result, ...]: ...
-    def __getitem__(self, index: int | slice) -> Result | tuple[Result, ...]:
-        return self._results[index]
-
-    @property
-    def fun(self) -> Floats:
-        return np.array([result.fun for result in self])
-
     @property
     def proved(self) -> bool:
         return self.status == Status.CONVERGED and self.n_proved == len(self)
@@ -235,18 +221,10 @@ class BestSupports(Sequence[Result]):
         """
         pandas = require("pandas", "pandas", "BestSupports.to_frame")
         added, dropped = zip(*self._changes(), strict=True)
-        has_groups = self[0].groups is not None
-        return pandas.DataFrame(
-            {
-                "fun": self.fun,
-                "excess": self.fun - self.fun[0],
-                "proved": np.arange(len(self)) < self.n_proved,
-                "features": [features_of(result) for result in self],
-                **({"groups": [choices_of(result) for result in self]} if has_groups else {}),
-                "with": added,
-                "in_place_of": dropped,
-            }
-        )
+        proved = np.arange(len(self)) < self.n_proved
+        columns = {"fun": self.fun, "excess": self.fun - self.fun[0], "proved": proved}
+        changes = {"with": added, "in_place_of": dropped}
+        return pandas.DataFrame({**columns, **self._supports(), **changes})
 
     def _changes(self) -> Iterator[tuple[tuple[Any, ...], tuple[Any, ...]]]:
         """What each support has that the best lacks, and the other way round."""
@@ -258,11 +236,10 @@ class BestSupports(Sequence[Result]):
     def __repr__(self) -> str:
         verdict = "proved" if self.proved else "found by a search, so some may be missing"
         if self.lower_bound > -math.inf and not self.proved:
-            verdict = (
-                f"{self.n_proved} proved; none that is missing is below {self.lower_bound:.6g}"
-            )
+            bound = self.lower_bound
+            verdict = f"{self.n_proved} proved; none that is missing is below {bound:.6g}"
         rows = [
-            [place + 1, result.fun, *map(_in_words, changes)]
+            [place + 1, result.fun, *(first_of(names, _NAMES_PRINTED) for names in changes)]
             for place, (result, changes) in enumerate(zip(self, self._changes(), strict=True))
         ]
         shared = self.shared
@@ -270,13 +247,8 @@ class BestSupports(Sequence[Result]):
         lines = [
             f"{len(self)} best support{'s' * (len(self) != 1)} for s = {self[0].s}: {verdict}",
             *([f"status: {self.status}"] if self.status != Status.CONVERGED else []),
-            f"in all of them: {_in_words(shared) or 'none'}",
-            f"also in the best: {_in_words(others) or 'none'}",
+            f"in all of them: {first_of(shared, _NAMES_PRINTED) or 'none'}",
+            f"also in the best: {first_of(others, _NAMES_PRINTED) or 'none'}",
             format_table(["", "objective", "with", "in place of"], rows),
         ]
         return "\n".join(lines)
-
-
-def _in_words(names: Sequence[Any]) -> str:
-    hidden = len(names) - _NAMES_PRINTED
-    return ", ".join(map(str, names[:_NAMES_PRINTED])) + f" and {hidden:,} more" * (hidden > 0)

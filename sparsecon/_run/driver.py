@@ -46,10 +46,9 @@ class Run:
     def from_start(self, x0: Floats | None) -> Result:
         evaluator, feasible = self.workspace.evaluator, self.workspace.feasible
         self.started, self.from_origin = now(), x0 is None or not x0.any()
+        seconds = self.time_limit
         self.best = self.last = self._sparse(
-            feasible.origin(self.time_limit)
-            if x0 is None
-            else feasible.project(x0, self.time_limit)
+            feasible.origin(seconds) if x0 is None else feasible.project(x0, seconds)
         )
         try:
             fun = self._inside_domain(self.workspace.dense(self.best))
@@ -82,11 +81,9 @@ class Run:
             return Status.MAX_ITER
         evaluator, evidence = self.workspace.evaluator, self.workspace.evidence
         floor = evaluator.capabilities.floor
-        first = self.best.fun
-        vanishing = _VANISHING * first
-        for point in self.solver.iterate(
-            problem_of(self.workspace), self.workspace.dense(self.best)
-        ):
+        first, vanishing = self.best.fun, _VANISHING * self.best.fun
+        problem = problem_of(self.workspace)
+        for point in self.solver.iterate(problem, self.workspace.dense(self.best)):
             self._accept(point)
             self.funs.append(self.last.fun)
             self.times.append(now() - self.started)
@@ -168,31 +165,29 @@ class Run:
         return getattr(self.solver, "spends_budget", False)
 
     def _result(self, status: Status) -> Result:
-        workspace, evaluator = self.workspace, self.workspace.evaluator
+        workspace = self.workspace
+        evaluator, feasible = workspace.evaluator, workspace.feasible
         x = workspace.dense(self.last if status == Status.CONVERGED else self.best)
         fun, intercept, report, bound = self.best.fun, 0.0, NOTHING_PROVED, -math.inf
         notes = Notes()
-        multipliers: Floats = np.full(len(workspace.feasible.values.rows.lb), math.nan)
+        multipliers: Floats = np.full(len(feasible.values.rows.lb), math.nan)
         try:
-            if (
-                status == Status.CONVERGED
-                and self.best is not self.last
-                and not workspace.judge(x).stationary
-            ):
+            was_lower = status == Status.CONVERGED and self.best is not self.last
+            if was_lower and not workspace.judge(x).stationary:
                 x = workspace.dense(self.best)
             point = evaluator.at(x)
             x, fun, intercept = point.x, point.value, point.intercept
             report = workspace.judge(x)
-            if workspace.feasible.constraints:
-                support = workspace.feasible.rule.support(x)
-                multipliers = multipliers_at(point, workspace.feasible, support)
-            notes = notes_on(evaluator, workspace.feasible, point, multipliers, self.from_origin)
-            bound = lower_bound(evaluator, point, workspace.feasible)
+            if feasible.constraints:
+                support = feasible.rule.support(x)
+                multipliers = multipliers_at(point, feasible, support)
+            notes = notes_on(evaluator, feasible, point, multipliers, self.from_origin)
+            bound = lower_bound(evaluator, point, feasible)
             if report.globally_optimal:
-                bound = bound_at_optimum(evaluator, point, workspace.feasible, bound)
+                bound = bound_at_optimum(evaluator, point, feasible, bound)
             # The test can take many passes, and a late run that claims nothing needs none.
             is_late = status == Status.TIME_LIMIT and not report.stationary
-            if status not in BROKEN and not is_late and recedes(evaluator, x, workspace.feasible):
+            if status not in BROKEN and not is_late and recedes(evaluator, x, feasible):
                 status = Status.NO_MINIMIZER
         except Halt as halt:
             status = status if status in BROKEN else halt.status
@@ -211,9 +206,9 @@ class Run:
         return Result(
             x=x.copy(),
             fun=fun,
-            **support_fields(workspace.feasible, x),
+            **support_fields(feasible, x),
             intercept=intercept,
-            multipliers=workspace.feasible.values.by_constraint(multipliers),
+            multipliers=feasible.values.by_constraint(multipliers),
             success=status in (Status.CONVERGED, Status.BUDGET_SPENT),
             status=status,
             message=self._message(status, x),
@@ -228,7 +223,7 @@ class Run:
             lower_bound=bound,
             optimality=self._optimality(x, report),
             solver=self.name,
-            s=workspace.feasible.rule.asked,
+            s=feasible.rule.asked,
             feature_names=self._feature_names(),
             _notes=notes,
         )
@@ -249,10 +244,8 @@ class Run:
             return Status.NOT_STATIONARY
         if status == Status.CONVERGED and self.workspace.evaluator.single and self._proof_of(x):
             return Status.NOT_PROVED
-        limited = status in (Status.MAX_ITER, Status.TIME_LIMIT)
-        return (
-            Status.BUDGET_SPENT if limited and self._spends_budget and report.stationary else status
-        )
+        is_spent = status in (Status.MAX_ITER, Status.TIME_LIMIT) and self._spends_budget
+        return Status.BUDGET_SPENT if is_spent and report.stationary else status
 
     def _optimality(self, x: Floats, report: StationarityReport) -> Optimality:
         if not report.stationary:

@@ -19,6 +19,12 @@ def format_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
 
 
+def first_of(items: Sequence[object], most: int) -> str:
+    """A list in words, cut short after so many."""
+    hidden = len(items) - most
+    return ", ".join(map(str, items[:most])) + f" and {hidden:,} more" * (hidden > 0)
+
+
 def _text(cell: object) -> str:
     if cell is None:
         return "-"

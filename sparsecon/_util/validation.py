@@ -179,12 +179,8 @@ def require_finite(array: Any, name: str, top: int = 0, left: int = 0) -> None:
         coo = None if entries is array else array.tocoo()
         i, j = np.unravel_index(k, array.shape) if coo is None else (coo.row[k], coo.col[k])
         where = f"row {top + int(i)}, column {left + int(j)}"
-    raise not_finite(name, entries.flat[k], where)
-
-
-def not_finite(name: str, value: float, where: str) -> ValueError:
-    kind = "NaN" if np.isnan(value) else "an infinite value"
-    return ValueError(f"{name} has {kind} at {where}; every entry must be finite.")
+    kind = "NaN" if np.isnan(entries.flat[k]) else "an infinite value"
+    raise ValueError(f"{name} has {kind} at {where}; every entry must be finite.")
 
 
 def position(mask: np.ndarray) -> str:

@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint
 from .. import losses
 from .._comparing.instance import Instance
 from .._core.feasible import SupportConstraint
-from .._util.arrays import Floats, Matrix
+from .._util.arrays import Floats, Matrix, scatter
 from ._generators import Seed, autoregressive_matrix
 from ._regressions import with_data
 
@@ -20,8 +20,7 @@ _NOISE = 0.3  # its standard deviation, as a share of the signal's
 def _least_squares(
     rng: np.random.Generator, X: Matrix, support: Any, values: Floats, sizes: Any, **options: Any
 ) -> Instance:
-    coef = np.zeros(X.shape[1])
-    coef[support] = values
+    coef = scatter(support, values, X.shape[1])
     y = X @ coef + _NOISE * np.std(X @ coef) * rng.standard_normal(len(X))
     return Instance(with_data(losses.LeastSquares(X, y, l2=1e-3), X, y), sizes, coef, options)
 

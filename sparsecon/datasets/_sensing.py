@@ -6,7 +6,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .. import losses
 from .._comparing.instance import Instance
-from .._util.arrays import Floats, Indices
+from .._util.arrays import Floats, Indices, scatter
 from ._generators import Seed, sparse_vector
 from ._regressions import gaussian_sensing, with_data
 
@@ -22,9 +22,7 @@ class PartialCosine(LinearOperator):
         return dct(x.ravel(), norm="ortho")[self.seen]
 
     def _rmatvec(self, y: Floats) -> Floats:
-        whole = np.zeros(self.shape[1])
-        whole[self.seen] = y.ravel()
-        return idct(whole, norm="ortho")
+        return idct(scatter(self.seen, y.ravel(), self.shape[1]), norm="ortho")
 
 
 class Blur(LinearOperator):

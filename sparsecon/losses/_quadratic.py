@@ -19,7 +19,6 @@ from .._util.validation import (
     as_point,
     as_vector,
     naming_columns,
-    not_finite,
     require_finite,
 )
 from ._quadratic_oracle import Form, QuadraticOracle, QuadraticPoint, times
@@ -149,15 +148,9 @@ def _as_square(Q: Any) -> Any:
         raise type(error)(f"Q{message}") from None
     if table.shape[0] != table.shape[1]:
         raise ValueError(f"Q must be square, but has shape {table.shape}.")
-    if not sp.issparse(table):
-        table = np.asarray(table, dtype=np.float64)
-        require_finite(table, "Q")
-        return table
-    entries = table.tocoo()
-    if (bad := np.flatnonzero(~np.isfinite(entries.data))).size:
-        k = bad[0]
-        raise not_finite("Q", entries.data[k], f"row {entries.row[k]}, column {entries.col[k]}")
-    return table.tocsr()
+    table = table.tocsr() if sp.issparse(table) else np.asarray(table, dtype=np.float64)
+    require_finite(table, "Q")
+    return table
 
 
 def _symmetric(Q: Any) -> Any:

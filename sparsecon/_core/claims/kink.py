@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, scatter
 from ..evaluator import Evaluator
 from ..feasible import FeasibleSet
 
@@ -21,9 +21,8 @@ MESSAGE = (
 def has_kink(evaluator: Evaluator, x: Floats, feasible: FeasibleSet) -> bool:
     """Across a smooth point the change in slope shrinks with the step. Across a kink it stays."""
     point, support = evaluator.at(x), feasible.rule.support(x)
-    direction = np.zeros(len(x))
     sizes = np.maximum(np.abs(x[support]), 1e-3 * np.abs(x).max())
-    direction[support] = np.sign(point.gradient[support]) * sizes
+    direction = scatter(support, np.sign(point.gradient[support]) * sizes, len(x))
     if evaluator.single:  # rounding would look like a kink
         return False
     if point.gradient[support].any() and not point.rough_diagonal(support).any():

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._util.arrays import Floats
-from ..._util.validation import as_array, as_real, require_flag, require_labels
+from ..._util.validation import as_array, as_real, require_finite, require_flag, require_labels
 
 
 class SupportConstraint:

@@ -219,9 +219,8 @@ class Values:
         has_room = np.where(g > 0, self.low[jumpers] < 0, self.high[jumpers] > 0)
         can_jump = has_room & (least > 0) & (g != 0) & (g * x >= 0)
         with np.errstate(over="ignore"):
-            return float(
-                ((least + np.abs(x))[can_jump] / np.abs(2 * g[can_jump])).min(initial=np.inf)
-            )
+            jumps = (least + np.abs(x))[can_jump] / np.abs(2 * g[can_jump])
+        return float(jumps.min(initial=np.inf))
 
     def at_least_size(self, x: Floats) -> Indices:
         """The non-zeros of x that are no larger than they must be."""

@@ -169,9 +169,8 @@ class FeasibleSet:
         listed = " and ".join(filter(None, [", ".join(blamed[:-1]), blamed[-1]]))
         kept = ", given keep" * bool(len(self.rule.keep))
         verb = "cannot hold" if len(blamed) == 1 else "cannot hold together"
-        return (
-            f"The problem is infeasible{' for any s' * ('s' in needless)}: {listed} {verb}{kept}."
-        )
+        always = " for any s" * ("s" in needless)
+        return f"The problem is infeasible{always}: {listed} {verb}{kept}."
 
     def violation(self, x: Floats, support: Indices | None = None) -> str | None:
         """None for a feasible x, or else words that can follow "an x with".
