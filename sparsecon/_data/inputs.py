@@ -27,7 +27,7 @@ from .storage import as_csc, as_floats
 
 def is_operator(X: Any) -> bool:
     """Whether it is what SciPy's `aslinearoperator` takes beside arrays."""
-    return not is_frame(X) and hasattr(X, "matvec") and hasattr(X, "shape")
+    return not (is_frame(X) or is_lazy(X)) and hasattr(X, "matvec") and hasattr(X, "shape")
 
 
 def as_design(X: Any) -> Any:
