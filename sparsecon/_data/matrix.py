@@ -74,7 +74,7 @@ def _scan(
     first, second = (np.ascontiguousarray(v).reshape(-1, v.shape[-1]) for v in (first, second))
     shape = len(first), p
     slope, mean, square = out = np.empty(shape), np.empty(shape), np.empty(shape)
-    in_parts(lambda *part: routine(*table, first, second, *part, *out), p, entries)
+    in_parts(lambda i, j: routine(*table, first, second, i, j, *out), p, entries)
     return slope.ravel("F"), mean.ravel("F"), square.ravel("F")
 
 
@@ -116,7 +116,7 @@ class DenseMatrix:
         vectors = read_only(np.ascontiguousarray(vectors))
         out = np.zeros((len(vectors), self.shape[1]))
         reads = self.array.size * (1 + len(vectors) // 4)
-        in_parts(lambda *part: multiply(lines, vectors, *part, out), self.shape[1], reads)
+        in_parts(lambda i, j: multiply(lines, vectors, i, j, out), self.shape[1], reads)
         return out
 
     def resident(self, columns: Indices) -> tuple["DenseMatrix", Indices]:
@@ -127,7 +127,7 @@ class DenseMatrix:
         combine = passes.dot_by_column if by_column else passes.dot_by_row
         n, reads = self.shape[0], self._reads(columns)
         out = np.zeros(n)
-        in_parts(lambda *part: combine(lines, self.shift, columns, values, *part, out), n, reads)
+        in_parts(lambda i, j: combine(lines, self.shift, columns, values, i, j, out), n, reads)
         return out
 
     def copy_into(self, block: Matrix, slots: Indices, columns: Indices) -> None:
@@ -140,7 +140,7 @@ class DenseMatrix:
             order = columns.argsort()
             slots, columns = slots[order], columns[order]
         n, reads = self.shape[0], self._reads(columns)
-        in_parts(lambda *part: gather(lines, self.shift, columns, slots, *part, block), n, reads)
+        in_parts(lambda i, j: gather(lines, self.shift, columns, slots, i, j, block), n, reads)
 
     def _reads(self, columns: Indices) -> int:
         """Across rows, every entry read brings its whole cache line."""
