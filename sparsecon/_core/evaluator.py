@@ -16,7 +16,7 @@ from .._util.cached import cached_property
 from .._util.clock import now
 from .._util.validation import as_number
 from .callback_oracle import CallbackOracle
-from .columns.equilibration import Equilibration, Multiply
+from .columns.equilibration import Equilibration
 from .columns.point import BlockPoint, ColumnPoint, Memory
 from .costs import costs_of
 from .point import Point
@@ -59,7 +59,7 @@ class Evaluator:
         self._forks: list[Evaluator] = []
         self._last: Point | None = None
         self._memory, self._trapezoid = Memory(), TrapezoidTest()
-        self._units: Equilibration | None = None
+        self.equilibration = Equilibration()
 
     @property
     def counts(self) -> Counter[str]:
@@ -143,12 +143,6 @@ class Evaluator:
         """Learn from a point whose gradient has been computed."""
         if not (self.capabilities.quadratic or self._trapezoid.has_failed):
             self._trapezoid.observe(point.x, point.value, point.gradient)
-
-    def equilibrated(self, multiply: Multiply) -> Floats:
-        """Roughly the diagonal of the Hessian that has these products. The units are found once."""
-        if self._units is None or self._units.is_blind:
-            self._units = Equilibration(multiply, self.dim)
-        return self._units.diagonal(multiply, self.looks_quadratic)
 
     def stake(self, fun: float) -> float:
         """The yardstick of a change in f: its fall from x = 0, or what can still fall if less.

@@ -171,7 +171,8 @@ class Point:
     @cached_property
     def _equilibrated(self) -> Floats:
         """An estimate of the diagonal, for supports too large to afford a better one."""
-        return self._owner.equilibrated(partial(self.product, np.arange(len(self.x))))
+        multiply = partial(self.product, np.arange(dim := len(self.x)))
+        return self._owner.equilibration.diagonal(multiply, dim, self.looks_quadratic)
 
     def hessian_rows(self, rows: Indices) -> Matrix:
         """Whole rows of the Hessian."""

@@ -19,9 +19,21 @@ Multiply = Callable[[Floats], Floats]
 
 
 class Equilibration:
-    """The units, from the products at one point."""
+    """One run's units. They are found once, at the first point where f has some curvature."""
 
-    def __init__(self, multiply: Multiply, dim: int) -> None:
+    _shape: Floats = np.zeros(0)  # the diagonal, but for the common factor
+    _last: Floats | None = None
+
+    def diagonal(self, multiply: Multiply, dim: int, is_constant: bool) -> Floats:
+        """At any point, whose own products give the common factor."""
+        if not self._shape.any():
+            self._find_units(multiply, dim)
+        if self._last is None or not is_constant:
+            trace = abs(self._probe @ multiply(self._probe))
+            self._last = self._shape * (trace / (self._shape @ self._probe**2 or 1.0))
+        return self._last
+
+    def _find_units(self, multiply: Multiply, dim: int) -> None:
         rng, roots = np.random.default_rng(0), np.ones(dim)
 
         def draw() -> Floats:
@@ -34,17 +46,4 @@ class Equilibration:
             squares = mean_squares(draw, count)
             counts = squares > 0
         self._probe = rng.choice([-1.0, 1.0], dim) / roots
-        self._shape = roots * np.sqrt(squares * counts)
-        self._last: Floats | None = None
-
-    @property
-    def is_blind(self) -> bool:
-        """Whether f had no curvature at that point."""
-        return not self._shape.any()
-
-    def diagonal(self, multiply: Multiply, is_constant: bool) -> Floats:
-        """At any point, whose own products give the common factor."""
-        if self._last is None or not is_constant:
-            trace = abs(self._probe @ multiply(self._probe))
-            self._last = self._shape * (trace / (self._shape @ self._probe**2 or 1.0))
-        return self._last
+        self._shape, self._last = roots * np.sqrt(squares * counts), None
