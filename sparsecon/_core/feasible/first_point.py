@@ -152,11 +152,8 @@ class _Program:
         scaled = A[:, columns] * units
         norms = np.abs(scaled).max(axis=1, initial=1e-300)
         with np.errstate(over="ignore"):
-            self._rows = (
-                scaled / norms[:, None],
-                (lb / norms).clip(max=1e15),
-                (ub / norms).clip(min=-1e15),
-            )
+            lb, ub = (lb / norms).clip(max=1e15), (ub / norms).clip(min=-1e15)
+            self._rows = scaled / norms[:, None], lb, ub
 
     def is_open(self, reach: float) -> bool:
         """Whether this reach cuts off a part of some coordinate's range."""
@@ -193,13 +190,8 @@ class _Program:
 
         rows, binaries = rule.as_program(), rule.units + len(sides)
         for units in refused:
-            rows.append(
-                (
-                    np.where(np.isin(np.arange(rule.units), units), 1, -1)[None],
-                    -np.inf,
-                    len(units) - 1,
-                )
-            )
+            cut = np.where(np.isin(np.arange(rule.units), units), 1, -1)
+            rows.append((cut[None], -np.inf, len(units) - 1))
         if k:
             A, lb, ub = self._rows
             rows += [

@@ -33,10 +33,8 @@ class Hessian:
             return
         pull, bend = float(abs(g).sum()), float(abs(self.probed).sum())
         # Near a close fit, f may bend over a far shorter length than it does at η = 0.
-        if (
-            bend > 0
-            and 0 < (step := self._step_for(pull / bend + 1e-4 * size, size)) < self._step / 30
-        ):
+        step = self._step_for(pull / bend + 1e-4 * size, size) if bend > 0 else 0.0
+        if 0 < step < self._step / 30:
             self._step = step
             self.probed = self.times(v, 1.0)
         # A gradient that has all but vanished may still have the rounding of its first size.
