@@ -1,28 +1,46 @@
 """What a loss of your own costs: python benchmarks/custom_losses.py [part ...] [--quick]
 
-family    A copy of the logistic family, defined here, against the built-in one.
-compile   That copy's first fit in a new process, and its first fit in the next.
-jax       One JAX objective under sparsecon and under skscope, with compilation.
+ways      One logistic loss, written in each of the ways in, against the built-in one.
+compile   A new family's first fit in a new process, and its first fit in the next.
+skscope   A dozen JAX functions under sparsecon and under skscope, with compilation.
 """
 
 import argparse
-import json
 import math
 import subprocess
 import sys
-import time
+from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
+from statistics import geometric_mean
+from time import perf_counter
 
 import numpy as np
 from scipy.special import expit
 from tables import show
 
 import sparsecon
-from sparsecon.losses import GLM, Logistic, from_function
+from sparsecon import datasets
+from sparsecon.losses import GLM, Logistic, from_function, from_predictor
 
 L2 = 1e-3
 # In the part "compile", this makes the family's code new to the cache.
 NOVELTY = 0.0
+# The rows of the table in docs/custom-losses.md.
+WAYS = {
+    "built in": ("[built in](losses.md)", "nothing"),
+    "a family": ("[a family](#a-family)", "one sample's term in η, and its two derivatives"),
+    "a predictor and its gradient": (
+        "[a predictor](#a-predictor)",
+        "any function of η = Xx, and its gradient",
+    ),
+    "a predictor in JAX": ("a predictor in [JAX](#jax-and-pytorch)", "that function alone"),
+    "a predictor in PyTorch": ("a predictor in PyTorch", "the same"),
+    "an object": ("[an object](#an-object)", "any f, its gradient, and blocks of its Hessian"),
+    "a function and its gradient": ("[a function](#a-function)", "any f, and its gradient"),
+    "a function in JAX": ("a function in JAX", "f alone"),
+    "a function in PyTorch": ("a function in PyTorch", "the same"),
+}
 
 
 class OwnLogistic(GLM):
@@ -39,103 +57,159 @@ class OwnLogistic(GLM):
         return chance * (1 - chance)
 
 
-def planted(family, n, p, s):
-    rng = np.random.default_rng(0)
-    X = rng.standard_normal((n, p))
-    eta = X[:, rng.choice(p, s, replace=False)] @ (rng.choice([-1, 1], s) * rng.uniform(1, 2, s))
-    if family == "logistic":
-        return X, (rng.random(n) < expit(eta)).astype(float)
-    return X, rng.poisson(np.exp(eta / eta.std())).astype(float)
+class PlainLogistic:
+    """The four members of the protocol, and no more."""
+
+    def __init__(self, X, y):
+        self.X, self.y, self.dim = np.asfortranarray(X), y, X.shape[1]
+
+    def value(self, x):
+        return deviance(np, self.y, self.X @ x) + L2 / 2 * x @ x
+
+    def gradient(self, x):
+        return self.X.T @ (expit(self.X @ x) - self.y) / len(self.y) + L2 * x
+
+    def hessian(self, x, rows, cols):
+        chance = expit(self.X[:, x != 0] @ x[x != 0])
+        weighted = self.X[:, rows].T * (chance * (1 - chance) / len(self.y))
+        return weighted @ self.X[:, cols] + L2 * (rows[:, None] == cols)
 
 
-def timed_fit(kind, X, y, s):
-    start = time.perf_counter()
-    result = sparsecon.minimize(kind(X, y, l2=L2, fit_intercept=True), s)
-    return time.perf_counter() - start, result
+def deviance(library, y, eta):
+    return (library.logaddexp(0 * y, eta) - y * eta).mean()
 
 
-def family_table(quick):
-    sizes, rows = [(200, 1000, 10), (1000, 5000, 20), (20000, 200, 10)], []
-    for n, p, s in [(60, 80, 3)] if quick else sizes:
-        X, y = planted("logistic", n, p, s)
-        rounds = [[timed_fit(k, X, y, s) for k in (Logistic, OwnLogistic)] for _ in range(16)]
-        theirs, ours = np.median([[seconds for seconds, _ in pair] for pair in rounds[1:]], axis=0)
-        (_, expected), (_, result) = rounds[0]
-        same = "yes" if np.array_equal(result.support, expected.support) else "no"
-        times = f"{1e3 * theirs:.1f} ms", f"{1e3 * ours:.1f} ms", f"{ours / theirs:.2f}"
-        rows.append([f"{n:,} × {p:,}", s, *times, same])
-    show(["n × p", "s", "built-in", "own copy", "ratio", "same support"], rows)
+def ways(X, y):
+    """For each way in that can run here, a function that makes the loss."""
+    plain, p, fun = PlainLogistic(X, y), X.shape[1], partial(deviance, np, y)
+
+    def slopes(eta):
+        return (expit(eta) - y) / len(y)
+
+    found = {
+        "built in": partial(Logistic, X, y, l2=L2),
+        "a family": partial(OwnLogistic, X, y, l2=L2),
+        "a predictor and its gradient": partial(from_predictor, fun, X, gradient=slopes, l2=L2),
+        "an object": partial(PlainLogistic, X, y),
+        "a function and its gradient": partial(
+            from_function, plain.value, p, gradient=plain.gradient
+        ),
+    }
+    for name, autodiff, module in ("JAX", "jax", "jax.numpy"), ("PyTorch", "torch", "torch"):
+        if find_spec(autodiff):
+            library = import_module(module)
+            data = (X, y) if autodiff == "jax" else (library.tensor(X), library.tensor(y))
+            of_eta, of_x = partial(deviance, library, data[1]), partial(penalised, library, *data)
+            found[f"a predictor in {name}"] = partial(
+                from_predictor, of_eta, X, l2=L2, autodiff=autodiff
+            )
+            found[f"a function in {name}"] = partial(from_function, of_x, p, autodiff=autodiff)
+    return found
 
 
-def first_fit(novelty):
-    global NOVELTY
-    NOVELTY = novelty
-    return timed_fit(OwnLogistic, *planted("logistic", 200, 1000, 10), 10)[0]
+def penalised(library, X, y, x):
+    return deviance(library, y, X @ x) + L2 / 2 * x @ x
+
+
+def ways_table(quick):
+    shapes = [(60, 1500, 5), (150, 500, 10), (500, 2000, 15), (5000, 200, 10)]
+    funs, times = {}, {}
+    for seed, (n, p, s) in enumerate([(40, 80, 3)] if quick else shapes * 2):
+        X, y, _ = datasets.make_logistic(n, p, 2 * s, rho=0.8, random_state=seed)
+        X *= 10 ** np.random.default_rng(seed).uniform(-1, 1, p)
+        for way, make in ways(X, y.astype(float)).items():
+            if way not in funs:
+                sparsecon.minimize(make(), s, max_iter=50)  # loads the solvers' code
+            start = perf_counter()
+            result = sparsecon.minimize(make(), s)
+            funs.setdefault(way, []).append(result.fun)
+            times.setdefault(way, []).append(perf_counter() - start)
+    best, rows = np.min(list(funs.values()), axis=0), []
+    for way in filter(funs.__contains__, WAYS):
+        excess, seconds = geometric_mean(funs[way] / best) - 1, geometric_mean(times[way])
+        rows.append([*WAYS[way], f"{excess:.1%}", f"{1e3 * seconds:,.0f} ms"])
+    show(["way in", "you write", "above the best", "time"], rows)
+
+
+def first_fit(kind):
+    X, y, _ = datasets.make_logistic(200, 1000, 10)
+    start = perf_counter()
+    sparsecon.minimize(kind(X, y, l2=L2, fit_intercept=True), 10)
+    return perf_counter() - start
 
 
 def compile_table(quick):
-    timed_fit(Logistic, *planted("logistic", 200, 1000, 10), 10)  # puts the solver in the cache
-    novelty = 1e-30 * np.random.default_rng().random()
+    first_fit(Logistic)  # puts the solver in the cache
+    command = [sys.executable, __file__, "--novelty", str(1e-30 * np.random.default_rng().random())]
     processes = "first process, which compiles", "second process, which loads"
-    rows = [[process, f"{in_new_process(first_fit, novelty):.2f} s"] for process in processes]
+    rows = [[process, f"{float(subprocess.check_output(command)):.2f} s"] for process in processes]
     show(["first fit of a new family", "time"], rows)
 
 
-def jax_fit(method, family, n, p, s):
-    """Seconds from the objective to the answer, and the objective there in float64."""
+def ours(problem):
+    loss = from_function(problem.fun, problem.dim, convex=problem.convex)
+    bounds = (0, None) if problem.positive else None
+    options = {"x0": problem.x0, "keep": problem.keep, "groups": problem.groups, "bounds": bounds}
+    return sparsecon.minimize(loss, problem.s, **options).x
+
+
+def theirs(problem):
+    """As in skscope's gallery: without bounds, a positive x is the absolute value of its own."""
+    from skscope import ScopeSolver
+
+    signed = abs if problem.positive else lambda x: x
+    solver = ScopeSolver(problem.dim, problem.s, preselect=list(problem.keep), group=problem.groups)
+    x = solver.solve(lambda x: problem.fun(signed(x)), init_params=problem.x0, jit=True)
+    return signed(np.asarray(x, float))
+
+
+def skscope_table(quick):
     import jax
-    import jax.numpy as jnp
+    from jax_problems import PROBLEMS
 
-    X, y = planted(family, n, p, s)
+    def run(solve, problem, x64):
+        jax.clear_caches()
+        jax.config.update("jax_enable_x64", x64)
+        start = perf_counter()
+        x = solve(problem)
+        seconds = perf_counter() - start
+        units = np.arange(problem.dim) if problem.groups is None else problem.groups
+        assert len(set(units[x != 0])) <= problem.s
+        jax.clear_caches()  # which may hold the data in float32
+        jax.config.update("jax_enable_x64", True)
+        return float(problem.fun(x)), seconds
 
-    def objective(x, numpy=jnp):
-        eta = X @ x
-        partition = numpy.logaddexp(0, eta) if family == "logistic" else numpy.exp(eta)
-        return numpy.mean(partition - y * eta) + L2 / 2 * (x @ x)
-
-    if method.startswith("skscope"):
-        from skscope import ScopeSolver
-
-        jax.config.update("jax_enable_x64", method.endswith("64"))
-        start = time.perf_counter()
-        x = ScopeSolver(p, s, sample_size=n).solve(lambda x: objective(x), jit="jit" in method)
-    else:
-        start = time.perf_counter()
-        x = sparsecon.minimize(from_function(objective, p), s, solver=method).x
-    return time.perf_counter() - start, float(objective(np.asarray(x, dtype=float), np))
-
-
-def jax_table(quick):
-    rivals = ["skscope, defaults", "skscope, jit", "skscope, jit, float64"]
-    rivals = rivals if find_spec("skscope") else []
-    rows = []
-    for family, s in ("logistic", 20), ("poisson", 30):
-        n, p, s = (60, 80, 3) if quick else (1000, 5000, s)
-        runs = {m: in_new_process(jax_fit, m, family, n, p, s) for m in ["nht", "auto", *rivals]}
-        for method, (seconds, fun) in runs.items():
-            ratio = seconds / runs["nht"][0]
-            rows.append([family, s, method, f"{seconds:.1f} s", f"{ratio:.1f}", f"{fun:.6f}"])
-    show(["objective", "s", "method", "time", "time, nht = 1", "objective reached"], rows)
-
-
-def in_new_process(function, *arguments):
-    command = [sys.executable, __file__, "--call", json.dumps([function.__name__, *arguments])]
-    return json.loads(subprocess.check_output(command).splitlines()[-1])
+    rows, ratios = [], []
+    for make in PROBLEMS[:1] if quick else PROBLEMS:
+        problem = make(np.random.default_rng(0))
+        if not rows:  # loads both libraries' code
+            run(ours, problem, True), run(theirs, problem, True)
+        fun, seconds = run(ours, problem, True)
+        # skscope gets the better objective, and the better time, of float32 and float64.
+        their_fun, their_seconds = np.min([run(theirs, problem, x64) for x64 in (False, True)], 0)
+        ratios.append(their_seconds / seconds)
+        figures = f"{fun:.6g}", f"{their_fun:.6g}", f"{seconds:.2f} s", f"{their_seconds:.2f} s"
+        rows.append([make.__name__.replace("_", " "), problem.dim, problem.s, *figures])
+    mean = f"{geometric_mean(ratios):.2f} times ours"
+    header = ["problem", "dim", "s", "our objective", "skscope's", "our time", "skscope's time"]
+    show(header, [*rows, ["geometric mean", *[""] * 5, mean]])
 
 
 def main():
-    tables = {"family": family_table, "compile": compile_table, "jax": jax_table}
+    global NOVELTY
+    tables = {"ways": ways_table, "compile": compile_table, "skscope": skscope_table}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("parts", nargs="*", help="by default, all")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to test the script")
-    parser.add_argument("--call", type=json.loads, help=argparse.SUPPRESS)
+    parser.add_argument("--novelty", type=float, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(tables):
         parser.error(f"unknown part {min(unknown)}; choose from {', '.join(tables)}")
-    if options.call:
-        print(json.dumps(globals()[options.call[0]](*options.call[1:])))
+    if options.novelty:
+        NOVELTY = options.novelty
+        print(first_fit(OwnLogistic))
         return
     for part in options.parts or tables:
         tables[part](options.quick)

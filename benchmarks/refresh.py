@@ -3,7 +3,7 @@
     python benchmarks/refresh.py --data FOLDER [WORD ...]
 
 With words, only the commands that contain one of them are run. A printed table replaces the one
-with the same header, in that page and in the README. Run it on a machine that is otherwise idle.
+with the same header, in any of `PAGES`. Run it on a machine that is otherwise idle.
 """
 
 import argparse
@@ -15,7 +15,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "docs" / "measurements.md", ROOT / "README.md"]
+PAGES = [ROOT / "docs" / "measurements.md", ROOT / "README.md", ROOT / "docs" / "custom-losses.md"]
 COMMAND = re.compile(r"^python ((?:benchmarks|examples)/(?!refresh).*)", re.MULTILINE)
 TABLE = re.compile(r"^(\|.*\n)(?:\|.*\n)+", re.MULTILINE)
 

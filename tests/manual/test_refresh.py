@@ -22,7 +22,7 @@ def test_a_printed_table_replaces_only_its_namesake(tmp_path, monkeypatch):
 
 
 def test_the_page_can_be_refreshed_and_the_readme_repeats_it():
-    page, readme = (path.read_text("utf-8") for path in SCRIPT["PAGES"])
+    page, readme, _ = (path.read_text("utf-8") for path in SCRIPT["PAGES"])
     headers = SCRIPT["TABLE"].findall(page)
     assert len(set(headers)) == len(headers) > 0
     assert all((ROOT / line.split()[0]).exists() for line in SCRIPT["COMMAND"].findall(page))
