@@ -3,10 +3,12 @@
 import copy
 from typing import Any
 
-from llvmlite import binding
+from llvmlite import binding, ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.environment import Environment
 from numba.core.runtime import rtsys
+
+_WITHOUT_EFFECT = ir.ExtractValue, ir.InsertValue, ir.LoadInstr, ir.GEPInstr
 
 
 class _Unoptimized(JITCodeLibrary):
@@ -18,9 +20,9 @@ class Fragment(_Unoptimized):
     """One function, as yet neither joined to its callees nor optimised."""
 
     def add_ir_module(self, module: Any) -> None:
+        _drop_unused(blocks := [b for function in module.functions for b in function.blocks])
         super().add_ir_module(module)
-        # LLVM has its own copy. These lie in cycles, which Python would be slow to collect.
-        for block in (block for function in module.functions for block in function.blocks):
+        for block in blocks:  # these lie in cycles, which Python would be slow to collect
             block.instructions.clear()
 
     def finalize(self) -> None:
@@ -46,6 +48,20 @@ class Fragment(_Unoptimized):
     def _get_module_for_linking(self) -> Any:
         """For a caller that Numba compiles in its usual way."""
         return self.with_callees(super()._get_module_for_linking())
+
+
+def _drop_unused(blocks: list[Any]) -> None:
+    """LLVM gets its language as text, so it pays not to write what it would only delete."""
+    pending = [i for block in blocks for i in block.instructions if type(i) not in _WITHOUT_EFFECT]
+    used = set(map(id, pending))
+    while pending:
+        each = pending.pop()
+        for operand in (*each.operands, *(value for value, _ in getattr(each, "incomings", ()))):
+            if type(operand) in _WITHOUT_EFFECT and id(operand) not in used:
+                used.add(id(operand))
+                pending.append(operand)
+    for block in blocks:
+        block.instructions = [each for each in block.instructions if id(each) in used]
 
 
 class _Program(_Unoptimized):
