@@ -31,7 +31,7 @@ _AGREEMENT = 1e-6  # a fall that is the model's to within this share shows that 
 _next_best_move = by_address(next_best_move)
 
 
-@kernel
+@in_place
 def local_search(
     oracle: int, search_at: int, x: Floats, f: float, size: int, trials: int, visited: Floats
 ) -> float:
@@ -85,7 +85,7 @@ def _fit_start(oracle: int, search_at: int, x: Floats) -> float:
     return refit(oracle, search_at, x, support, math.inf, False)[0]
 
 
-@kernel
+@in_place
 def _try_plan(
     oracle: int, search_at: int, f: float, size: int, wanted: int, swaps: int, negligible: float
 ) -> tuple[float, int, bool]:

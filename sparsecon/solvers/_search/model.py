@@ -36,6 +36,7 @@ class Search(NamedTuple):
     trial: int  # a copy of it, on which to plan
     scores: int  # `Scores`
     scorer: int  # the function that fills those in
+    assembler: int  # `assemble`
     lagrangian: int  # `to_lagrangian`, or 0 without linear constraints
     planner: int  # `plan`, or `plan_constrained` if the set is not simple
     next_move: int  # `next_best_move`; this and the next three are 0 if the set is simple
@@ -172,7 +173,7 @@ def to_lagrangian(oracle: int, search_at: int, support: Indices) -> tuple[int]:
     return (len(A),)  # a routine that is called by address must return a tuple
 
 
-_lagrangian = by_address(to_lagrangian)
+_lagrangian, _assemble = by_address(to_lagrangian), by_address(assemble)
 
 
 @kernel
@@ -204,7 +205,7 @@ def build_model(oracle: int, search_at: int, x: Floats) -> float:
         scale, t.x[j] = scale + t.Q[0, j] * x[j] ** 2, 0.0 if x[j] == PRESENT else x[j]
     if search.lagrangian:
         _lagrangian(search.lagrangian, oracle, search_at, support)
-    assemble(search.base, support)
+    _assemble(search.assembler, search.base, support)
     work = m * (len(support) ** 2 + 2 * NOMINAL_SAMPLES)
     search.counts[WORK] += work
     spend(oracle, work)

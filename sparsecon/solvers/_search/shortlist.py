@@ -21,7 +21,7 @@ from .model import FETCHED, LIMIT, PRESENT, WORK, Search, to_lagrangian
 from .planning import cost_of_weakest, plan
 from .restarts import EXTRA_DRAWS, ON_MODEL, perturb, search_with_restarts
 from .scoring import Scores, score_groups, score_singles, score_with_min_abs
-from .tableau import Columns, Tableau
+from .tableau import Columns, Tableau, assemble
 from .tuning import TUNING
 
 _NO_DRAWS = np.empty((0, 0))
@@ -90,6 +90,7 @@ class Shortlist:
             trial=trial.address,
             scores=scores.address,
             scorer=locate(score_groups if grouped else scorer),
+            assembler=locate(assemble),
             planner=locate(plan if is_simple else plan_constrained),
             next_move=0 if is_simple else locate(next_best_move),
             perturb=0 if is_simple else locate(perturb),

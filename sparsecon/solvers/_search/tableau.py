@@ -104,8 +104,8 @@ def slacks_of(tableau_at: int) -> int:
 
 
 @entry
-def assemble(tableau_at: int, support: Indices) -> None:
-    """Make the tableau of x, which must be the best point on the support.
+def assemble(tableau_at: int, support: Indices) -> int:
+    """Make the tableau of x, which must be the best point on the support. Returns its rows' count.
 
     On entry, g has the gradient of the Lagrangian, Q the band of f's Hessian, and H the members'
     rows of it. `rows` may be H itself, if that has them in the order of the support.
@@ -129,8 +129,10 @@ def assemble(tableau_at: int, support: Indices) -> None:
         if t.free[i]:
             _pivot(member_block, k, i, i, 1.0)
             t.g[j] = 0.0
-    _fill_rows(tableau_at, member_block, source, places)
+    factors, block = np.empty((k + 1, k + 3)), np.empty((k + 1, _BLOCK))
+    _fill_rows(tableau_at, member_block, source, places, factors, block)
     t.counts[ROWS], t.sums[FALL] = k, 0.0
+    return k
 
 
 @in_place
@@ -166,11 +168,20 @@ def _stiffened_row(columns: int, j: int, row: Floats) -> None:
             add_multiple(row, c.stiffness[r] * c.A[r, j], c.A[r])
 
 
-@kernel
-def _fill_rows(tableau_at: int, member_block: Matrix, H: Matrix, places: Indices) -> None:
-    """Each row combines the members' rows of H as `member_block` says. Q follows."""
+@in_place
+def _fill_rows(
+    tableau_at: int,
+    member_block: Matrix,
+    H: Matrix,
+    places: Indices,
+    factors: Matrix,
+    block: Matrix,
+) -> None:
+    """Each row combines the members' rows of H as `member_block` says. Q follows.
+
+    `factors` and `block` are scratch, with room to be padded with zeros.
+    """
     t, k = unpack(tableau_at, Tableau), len(places)
-    factors, block = np.empty((k + 1, k + 3)), np.empty((k + 1, _BLOCK))  # padded with zeros
     for i in range(k + 1):
         fill(factors[i], 0.0)
         for a in range(k if i < k else 0):
