@@ -49,6 +49,7 @@ class _Balance(NamedTuple):
     support: Indices
     multipliers: Floats
     residual: float
+    moving: Indices  # the members whose own Newton steps no bound stops
 
 
 class Boundary:
@@ -100,13 +101,17 @@ class Boundary:
 
     def _balance(self, support: Indices) -> _Balance:
         multipliers = multipliers_at(self._point, self._feasible, support)
-        residual = self._steps(support, multipliers)[0].max(initial=0.0)
-        if multipliers.any():  # a row that is pressed on, but has room, gains by using it
+        (ratios, is_moving), (_, lb, ub) = (
+            self._steps(support, multipliers),
+            self._feasible.values.rows,
+        )
+        residual = ratios.max(initial=0.0)
+        if multipliers[lb < ub].any():  # a row that is pressed on, but has room, gains by using it
             gaps, sizes = self._feasible.values.gaps(support, self._point.x[support], multipliers)
             gain = np.abs(multipliers * gaps).max(initial=0, where=np.abs(gaps) > ROW_SLACK * sizes)
             with np.errstate(all="ignore"):
                 residual = max(residual, np.sqrt(2 * gain / self._scale) if gain else 0.0)
-        return _Balance(support, multipliers, float(residual))
+        return _Balance(support, multipliers, float(residual), support[is_moving])
 
     def _eager(self, balance: _Balance, tol: float, count: int | None) -> Indices:
         """Of the `count` steepest outsiders, those that gain at these multipliers, in order."""
@@ -120,8 +125,12 @@ class Boundary:
     def _is_level(self, tol: float, shortlist: int | None) -> bool:
         """Whether there are multipliers at which no coordinate gains, in the support or not."""
         balance, count = self._own, 1  # the steepest outsider nearly always decides
+        A = self._feasible.values.rows.A  # one moving member fixes the multiplier of one row
+        is_unique = not len(A) or (len(A) == 1 and A[0, balance.moving].any())
         while balance.residual <= tol:
             eager = self._eager(balance, tol, count or shortlist)
+            if len(eager) and is_unique:
+                break
             if len(eager):
                 balance = self._balance(np.append(balance.support, eager))
             elif not count:
@@ -158,10 +167,10 @@ class Boundary:
         and the rules. Small steps of outsiders have been ruled out, so it can leave the support
         only by dropping a member, or by a jump across `min_abs`.
         """
-        feasible, x, (support, multipliers, _) = self._feasible, self._point.x, self._own
+        feasible, x, (support, multipliers, _, moving) = self._feasible, self._point.x, self._own
         rule, values = feasible.rule, feasible.values
         g = values.lagrangian_gradient(self._point.gradient, multipliers).copy()
-        g[support[self._steps(support, multipliers)[1]]] = 0.0
+        g[moving] = 0.0
         outside, support = np.ones(feasible.dim, bool), rule.non_zeros(x)
         outside[support] = False
         smallest = rule.smallest_member(x, support)

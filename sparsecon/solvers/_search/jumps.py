@@ -34,5 +34,5 @@ def drop_at_random(
         and len(support) < rule.s
         and feasible.values.excludes(support, x[support])
     ):
-        support = np.append(support, rng.choice(np.setdiff1d(np.arange(rule.dim), support)))
+        support = np.append(support, rng.choice(np.delete(np.arange(rule.dim), support)))
     return workspace.fit(support, x[support], roughly=True), dropped

@@ -33,6 +33,9 @@ EXTRA_DRAWS = 3
 
 _MOST_SWAPS = 40  # in a restart on the model, against cycling
 _GROWTH = (0, 1, 0, 0)  # of the support in successive restarts, under `min_abs`
+# In this share of restarts on a set that is not simple, a random unit is tried first in the refill.
+# The cost of missing a linear row dwarfs the usual weights, so refills would always begin alike.
+_WILD = 0.2
 _NOTICEABLE = 1e-5  # a gain below this share of the uphill is not worth a refit
 
 
@@ -106,6 +109,8 @@ def _choose_tabu(search_at: int, tableau_at: int, draws: Floats) -> None:
         scores[unit] = draws[unit] if t.chosen[unit] and not c.kept[unit] else -math.inf
         if knows_correlations and scores[unit] >= 0:
             scores[unit] *= row[j] ** 2 / (c.H[c.row_in_H[j], j] + 1e-300)
+    if search.moves and for_jitter > 1 - _WILD:
+        search.weights[int(for_member * units)] = math.inf
     count = 2 + int(for_count * (min(t.counts[UNITS], search.most_dropped) - 1))
     for unit in largest(scores, count, -math.inf):
         search.weights[unit] = TABU

@@ -116,7 +116,7 @@ def _best_mender(search_at: int, tableau_at: int, move: int, for_size: bool) -> 
 
 @in_place
 def _weighted(gain: float, weight: float) -> float:
-    return gain * weight if gain > 0 else gain / weight
+    return weight if weight == math.inf else gain * weight if gain > 0 else gain / weight
 
 
 @kernel
@@ -149,6 +149,8 @@ def refill(
         add(tableau_at, best)
         refit_on_model(oracle, search_at, tableau_at)
         on_trial[count], count = best, count + 1
+        if search.weights[best] == math.inf:  # it has had its turn
+            search.weights[best] = 1.0
         if 2 * (t.sums[FALL] - before) > least:
             added, count, before = added + count, 0, t.sums[FALL]
     for unit in on_trial[:count]:
