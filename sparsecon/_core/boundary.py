@@ -35,7 +35,7 @@ def projected_gradient(point: Point, feasible: FeasibleSet) -> Floats:
     """The gradient of the Lagrangian, with zeros where a bound holds x."""
     values, x, support = feasible.values, point.x, feasible.rule.support(point.x)
     g = values.lagrangian_gradient(point.gradient, multipliers_at(point, feasible, support))
-    if values.kinds == ("bounds", "total") and len(support):
+    if feasible.is_simple and values.has_rows and len(support):
         # With every member at a bound, a whole interval of multipliers can hold them there.
         least = g[support].max(initial=-np.inf, where=(x > values.low)[support])
         most = g[support].min(initial=np.inf, where=(x < values.high)[support])

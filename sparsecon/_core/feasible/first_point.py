@@ -46,7 +46,7 @@ def rounded(rule: SupportRule, values: Values, v: Floats) -> Floats | None:
 
 
 def _likely_supports(rule: SupportRule, values: Values, v: Floats) -> Iterator[Indices]:
-    yield rule.support(nearest_without_rows(rule, values, v))
+    yield rule.support(nearest_without_rows(rule, values, v), seconds=0.0)
     free = rule.free if values.has_rows else 0
     while free:  # under `min_abs`, fewer members may meet rows that s cannot
         yield rule.resized(len(rule.kept_units) + free).best_support(np.square(v))
@@ -93,6 +93,7 @@ def _among(
             support = np.append(rule.keep, rule.coordinates(others))
             for start in (np.copysign(np.maximum(np.abs(v), 1e-300), signs), 1e-300 * signs):
                 if (x := _point_on(rule, values, support, start)) is not None:
+                    rule.remember(x, support)
                     return x
             refused.append(units)
         if not program.is_open(reach):

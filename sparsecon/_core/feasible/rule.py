@@ -144,19 +144,27 @@ class SupportRule:
         norms = self.unit_norms(x)[self.unit_of[chosen]] if self.grouped else np.abs(x[chosen])
         return norms.item(norms.argmin()) if len(norms) else np.inf
 
-    def support(self, x: Floats) -> Indices:
-        """`non_zeros`; and then such units at zero as the rules need, if any make it allowed."""
+    def support(self, x: Floats, seconds: float = _MOST_SECONDS) -> Indices:
+        """`non_zeros`; and then such units at zero as the rules need, if any make it allowed.
+
+        Finding those can take a program, which gets so many seconds.
+        """
         support = self.non_zeros(x)
         if self.A is None or self.allows(units := self.units_in(support)):
             return support
         key, larger = self._completed
         if key != units.tobytes():
-            if (larger := self._mended(units)) is None:
-                larger = self._cheapest(np.ones(self.units), units, self.fillers)
-            self._completed = units.tobytes(), larger
+            if (larger := self._mended(units)) is None and seconds:
+                larger = self._cheapest(np.ones(self.units), units, self.fillers, seconds=seconds)
+            if larger is not None or seconds:
+                self._completed = units.tobytes(), larger
         if larger is None:
             return support
         return np.append(support, self.coordinates(np.setdiff1d(larger, units)))
+
+    def remember(self, x: Floats, support: Indices) -> None:
+        """Let `support` answer for x with this allowed one, which was hard to find."""
+        self._completed = self.units_in(self.non_zeros(x)).tobytes(), self.units_in(support)
 
     def _mended(self, units: Indices) -> Indices | None:
         """With zeros added one by one, each mending the most. That mostly spares a program."""
@@ -252,7 +260,12 @@ class SupportRule:
         return [(np.ones((1, self.units)), 0, self.s), *rules]
 
     def _cheapest(
-        self, costs: Floats, staying: Indices, optional: np.ndarray, one_of: Indices | None = None
+        self,
+        costs: Floats,
+        staying: Indices,
+        optional: np.ndarray,
+        one_of: Indices | None = None,
+        seconds: float = _MOST_SECONDS,
     ) -> Indices | None:
         """The units of an allowed support that has those `staying`, or None if none is found."""
         if len(staying) > self.s:
@@ -261,7 +274,7 @@ class SupportRule:
         if one_of is not None:
             rows.append((scatter(one_of, np.ones(len(one_of)), self.units)[None], 1, np.inf))
         ranges = lower, np.maximum(lower, optional)
-        z, _ = solve_program(costs, ranges, rows, self.units, time_limit=_MOST_SECONDS)
+        z, _ = solve_program(costs, ranges, rows, self.units, time_limit=seconds)
         return units if z is not None and self.allows(units := np.flatnonzero(z > 0.5)) else None
 
     def violation(self, support: Indices) -> str | None:

@@ -136,12 +136,13 @@ class FeasibleSet:
             self.origin(seconds)
         seconds = max(seconds, 1.0) if seconds < math.inf else _SECONDS
         with np.errstate(all="ignore"):
-            found = rounded(self.rule, self.values, x) if self.violation(x) else x
+            support = self.rule.support(x, seconds / 4 if x.any() else 0.0)
+            found = rounded(self.rule, self.values, x) if self.violation(x, support) else x
             if found is None and (self._known is None or x.any()):
                 found = searched(self.rule, self.values, x, seconds)
         self._known = self._known if found is None else found.copy()
         if self._known is None:
-            raise ValueError(self._why_none(min(seconds, _SECONDS / 3)))
+            raise ValueError(self._why_none(min(seconds, _SECONDS) / 3))
         return self._known.copy()
 
     def origin(self, seconds: float = math.inf) -> Floats:
