@@ -13,7 +13,7 @@ from .._core.problem import Problem, problem_of, workspace_of
 from .._core.protocol import Loss
 from .._core.result import Result, Results, choices_of
 from .._core.stationarity import DEFAULT_TOL
-from .._core.status import BROKEN, MESSAGES, ConvergenceWarning, Status
+from .._core.status import BROKEN, MESSAGES, SINGLE_MESSAGES, ConvergenceWarning, Status
 from .._core.working_set import Candidate
 from .._core.workspace import Workspace
 from .._kernels.newton import to_beat
@@ -105,11 +105,15 @@ def best_supports(
         if status == Status.NOT_STATIONARY or (status in _LIMITS and lister.is_complete):
             status = Status.CONVERGED  # of the list; each result has a status of its own
         results = [last] if status in BROKEN else lister.results(workspace, name, first) or results
+    is_coarse = workspace.evaluator.single and lister.exact is not None
+    if is_coarse and status == Status.CONVERGED:
+        status = Status.NOT_PROVED
     if status != Status.CONVERGED:
+        message = (MESSAGES | SINGLE_MESSAGES if is_coarse else MESSAGES)[status]
         if lister.exact and results[0].success and results[0].optimality != "global":
-            results[0] = replace(results[0], success=False, status=status, message=MESSAGES[status])
-        warnings.warn(f"best_supports: {MESSAGES[status]}", ConvergenceWarning, stacklevel=2)
-    bound, n_proved = (-math.inf, 0) if status in BROKEN else lister.what_is_proved()
+            results[0] = replace(results[0], success=False, status=status, message=message)
+        warnings.warn(f"best_supports: {message}", ConvergenceWarning, stacklevel=2)
+    bound, n_proved = (-math.inf, 0) if status in BROKEN or is_coarse else lister.what_is_proved()
     return BestSupports(tuple(results), status, n_proved, bound, now() - started)
 
 

@@ -112,6 +112,15 @@ def test_a_limit_says_how_far_the_proof_got(monkeypatch):
         assert len(best_supports(loss, 4, time_limit=1e-9)) == 1
 
 
+def test_float32_proves_no_list():
+    loss = make_loss("logistic", p=4)
+    single = losses.from_function(loss.value, 4, gradient=lambda x: np.float32(loss.gradient(x)))
+    with pytest.warns(ConvergenceWarning, match="float32"):
+        best = best_supports(single, 2, 3, solver="exact")
+    assert (best.proved, best.n_proved, best.status) == (False, 0, "not-proved")
+    assert_allclose(best.fun, best_supports(loss, 2, 3, solver="exact").fun, rtol=1e-5)
+
+
 def test_a_loss_without_a_minimiser_lists_nothing_else():
     X = data("least-squares", 20, 5)[0]
     with pytest.warns(ConvergenceWarning, match="No minimiser"):

@@ -36,6 +36,8 @@ def lower_bound(evaluator: Evaluator, point: Point, feasible: FeasibleSet) -> fl
     floor = evaluator.capabilities.floor
     if point.value == math.inf or not (evaluator.modulus or feasible.values.bounded):
         return floor
+    if not evaluator.capabilities.convex:  # f may lie below its tangent plane
+        return floor
     with np.errstate(all="ignore"):
         bound = _mixed_with_floor(evaluator, point, feasible)
         if feasible.values.bounded or not bound > floor:  # without bounds, a mixture is the higher
