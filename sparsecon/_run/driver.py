@@ -29,6 +29,8 @@ _VANISHING, _BELOW_ROUNDING = 1e-9, 1e-40
 
 _BOTTOMLESS = -1e200  # a run that stalls down here has been stopped only by overflow
 
+_OVERTIME = 0.5  # seconds for the final check of a run whose time is up; after that it claims less
+
 
 @dataclass
 class Run:
@@ -59,7 +61,13 @@ class Run:
             status = halt.status
         finally:
             evaluator.deadline = math.inf
-        return self._result(status)
+        is_dear = not evaluator.costs.cheap_diagonal  # the check may take a gradient a member
+        if status == Status.TIME_LIMIT and is_dear and not self._spends_budget:
+            evaluator.deadline = now() + _OVERTIME
+        try:
+            return self._result(status)
+        finally:
+            evaluator.deadline = math.inf
 
     def _inside_domain(self, x: Floats) -> float:
         evaluator = self.workspace.evaluator

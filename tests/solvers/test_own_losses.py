@@ -11,6 +11,7 @@ from sparsecon import Capabilities, ConvergenceWarning, minimize, solvers
 from sparsecon._core import evaluator as evaluator_module
 from sparsecon._core.columns.sketch import Sketch
 from sparsecon._core.trapezoid import TrapezoidTest
+from sparsecon._run import driver
 from sparsecon.losses import LeastSquares, Logistic, from_function
 
 
@@ -104,6 +105,16 @@ def test_the_time_limit_acts_between_the_gradients_of_one_block(monkeypatch):
     assert 29 <= loss.gradients < 40
 
 
+def test_the_time_limit_cuts_the_final_check_short(monkeypatch):
+    loss = InUnits(Logistic(*data("logistic", p=300), l2=0.01), np.ones(300))
+    for module in evaluator_module, driver:
+        monkeypatch.setattr(module, "now", lambda: 0.1 * loss.gradients)
+    with pytest.warns(ConvergenceWarning, match="time limit"):
+        result = minimize(gradient_alone(loss), 30, total=1, bounds=(0, 0.04), time_limit=0.5)
+    assert loss.gradients < 15 and "nothing proved" in repr(result)
+    assert result.fun == loss.value(result.x) and result.x.sum() == pytest.approx(1)
+
+
 def test_a_loss_that_is_linear_at_the_start_is_still_solved():
     X, y = data("least-squares", n=100, p=20)
     y = 1e3 * y
@@ -168,6 +179,12 @@ def test_without_convexity_only_stationarity_is_claimed(loss, solver):
     result = minimize(loss, 2, x0=Phases.start, solver=solver)
     np.testing.assert_allclose(np.abs(result.x), np.abs(Phases.truth), atol=1e-4)
     assert result.success and result.optimality == "stationary" and result.lower_bound == -np.inf
+
+
+def test_without_convexity_a_box_gives_no_lower_bound():
+    """The tangent plane at the stationary point (−1, 0) stays above −2, and f(0, 2) is −4."""
+    loss = from_function(lambda x: x[0] - x @ x, 2, gradient=lambda x: [1, 0] - 2 * x, convex=False)
+    assert minimize(loss, 1, bounds=(-1, 2)).lower_bound == -np.inf
 
 
 @pytest.mark.parametrize("solver", ["exact", "full-cw"])
