@@ -23,7 +23,14 @@ def as_operator(X: Any) -> Any:
     if len(X.shape) != 2 or 0 in X.shape:
         raise ValueError(f"X is an operator of shape {X.shape}; it needs some rows and columns.")
     operator = Operator(X)
-    operator.require_adjoint()
+    try:
+        operator.require_adjoint()
+    except ValueError as error:
+        if not str(error).startswith("cannot reshape"):  # SciPy's word for a wrong length
+            raise
+        raise ValueError(
+            f"X is an operator of shape {X.shape}, but a product has another length: {error}."
+        ) from error
     n, p = operator.shape
     if n * p > LARGEST_READ:
         return operator

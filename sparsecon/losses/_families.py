@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy  # loads scipy.special only if it is used
+from numpy.typing import ArrayLike
 
 from .._util.arrays import Floats
 from ._linear.glm import GLM, zero
@@ -219,6 +220,9 @@ class Tweedie(GLM):
     """
 
     mean = staticmethod(Poisson.mean)
+
+    def __init__(self, X: Any, y: ArrayLike, power: float = 1.5, **options: Any) -> None:
+        super().__init__(X, y, power=power, **options)
 
     @staticmethod
     def term(eta: float, y: float, power: float = 1.5) -> float:

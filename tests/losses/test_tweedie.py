@@ -32,7 +32,7 @@ def test_it_agrees_with_scikit_learn(power):
 @pytest.mark.parametrize(("power", "family"), [(1, Poisson), (2, Gamma)])
 def test_the_ends_are_poisson_and_gamma(power, family):
     X, y = data("poisson", p=4)
-    ours, theirs = path(Tweedie(X, y + 1, power=power), [1, 2]), path(family(X, y + 1), [1, 2])
+    ours, theirs = path(Tweedie(X, y + 1, power), [1, 2]), path(family(X, y + 1), [1, 2])
     assert_allclose([ours.fun, ours.criterion("bic")], [theirs.fun, theirs.criterion("bic")])
 
 
