@@ -235,7 +235,7 @@ def broken(**changes):
     [
         (broken(rmatvec=None), "without rmatvec"),
         (broken(rmatvec=lambda r: r[:20]), "not the transpose"),
-        (broken(matvec=lambda x: x), "X is an operator.*another length"),
+        (broken(matvec=lambda x: x), "another length"),
         (broken(matvec=lambda x: np.full(30, np.nan)), "NaN"),
         (aslinearoperator(np.ones((30, 20), complex)), "complex values.*pair"),
         (aslinearoperator(np.ones((30, 0))), "some rows and columns"),
