@@ -4,7 +4,6 @@ import numpy as np
 
 from .._jit.decorators import entry, in_place
 from .._util.arrays import Floats, Indices, read_only
-from .evaluator import Evaluator
 from .feasible import FeasibleSet
 from .feasible.values import Values
 from .point import Point
@@ -13,7 +12,6 @@ _NO_BOUNDS = np.empty(0)
 
 
 def promise(
-    evaluator: Evaluator,
     point: Point,
     feasible: FeasibleSet,
     support: Indices,

@@ -73,7 +73,7 @@ def _up_and_down(workspace: Workspace, found: dict[int, Candidate]) -> None:
 def _grown(workspace: Workspace, current: Candidate, s: int) -> Candidate:
     """With the outsiders that would gain most alone, which needs no rows of the Hessian."""
     evaluator, rule, x = workspace.evaluator, workspace.feasible.rule, workspace.dense(current)
-    gains = promise(evaluator, evaluator.at(x), workspace.feasible, current.support)
+    gains = promise(evaluator.at(x), workspace.feasible, current.support)
     newcomers = rule.coordinates(largest(gains, s - rule.count(current.support), 0.0))
     support = np.concatenate([current.support, newcomers])
     return workspace.fit(support, x[support], roughly=True)

@@ -22,6 +22,7 @@ from .._core.workspace import Workspace
 from .._util.arrays import Floats
 from .._util.clock import now
 from .._util.validation import as_point
+from ..solvers._base import is_built_in
 
 # Shares of f at the start: where it may be on its way to zero, and where no perfect fit gets,
 # since the squares of rounded residuals are near 1e-32.
@@ -240,7 +241,8 @@ class Run:
         evaluator = self.workspace.evaluator
         if evaluator.single and status in SINGLE_MESSAGES:
             return SINGLE_MESSAGES[status]
-        if status == Status.NOT_STATIONARY:
+        # Where a solver of ours has stalled, the loss is the likely cause.
+        if status == Status.NOT_STATIONARY and is_built_in(self.solver):
             with suppress(Halt):
                 if kink.has_kink(evaluator, x, self.workspace.feasible):
                     return kink.MESSAGE

@@ -143,12 +143,8 @@ def test_a_kink_is_named_and_a_smooth_failure_is_not():
     )
     with pytest.warns(ConvergenceWarning, match="not smooth"):
         assert minimize(absolute, 2, solver="nht").fun < np.abs(y).mean()
-
-    def idle(problem, x):
-        yield np.eye(8)[0]
-
     with pytest.warns(ConvergenceWarning, match="not stationary within tol"):
-        minimize(gradient_alone(LeastSquares(X, y)), 2, solver=idle)
+        minimize(gradient_alone(LeastSquares(X, y)), 2, solver="nht", tol=1e-300)
 
 
 class Phases:

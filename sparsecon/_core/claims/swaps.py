@@ -94,7 +94,7 @@ def _ranked(workspace: Workspace, rest: Candidate, outsiders: Indices) -> tuple[
         bounds = np.fmax(bounds, _by_elimination(workspace, point, rest.support, outsiders))
         order = np.argsort(bounds, kind="stable")
     else:
-        gains = promise(evaluator, point, feasible, rest.support)
+        gains = promise(point, feasible, rest.support)
         order = np.argsort(-gains[outsiders], kind="stable")
     return outsiders[order], bounds[order]
 

@@ -109,7 +109,7 @@ class BestList(Incumbent):
         """So many units that the point lacks, the most promising first."""
         evaluator, feasible = self.workspace.evaluator, self.workspace.feasible
         there = evaluator.at(self.workspace.dense(point))
-        scores = np.fmax(promise(evaluator, there, feasible, point.support), 0)
+        scores = np.fmax(promise(there, feasible, point.support), 0)
         scores[feasible.rule.units_in(point.support)] = -math.inf
         return largest(scores, count, -math.inf)
 

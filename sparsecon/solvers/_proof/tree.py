@@ -110,7 +110,7 @@ def _open(
     chosen = _fitted(incumbent, support, start)
     is_finite = chosen.fun < math.inf  # too few coordinates may not reach the total
     point = evaluator.at(workspace.dense(chosen if is_finite else incumbent.best))
-    scores = promise(evaluator, point, feasible, feasible.rule.support(point.x))
+    scores = promise(point, feasible, feasible.rule.support(point.x))
     scores[feasible.rule.units_in(point.x.nonzero()[0])] = math.inf
     is_forced = state[candidates] == CHOSEN
     candidates = candidates[np.lexsort((-scores[candidates], ~is_forced))]

@@ -127,7 +127,7 @@ def _newcomers(workspace: Workspace, rough: Candidate, count: int) -> Indices | 
     if point.value == math.inf:
         return None
     rule = workspace.feasible.rule
-    gains = promise(workspace.evaluator, point, workspace.feasible, rough.support)
+    gains = promise(point, workspace.feasible, rough.support)
     return rule.coordinates(largest(gains, count, 0.0))
 
 

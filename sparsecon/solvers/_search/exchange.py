@@ -41,7 +41,7 @@ def exchange(
         held = point.gradient - workspace.feasible.values.unheld(point.gradient, point.x)
         costs -= 2 * held[support] * current.values  # at a bound, a member's slope counts too
     members, costs = by_unit(workspace.feasible, support, costs)
-    gains = promise(workspace.evaluator, point, workspace.feasible, support, least_curvature)
+    gains = promise(point, workspace.feasible, support, least_curvature)
     rounding = NEGLIGIBLE * (float(h @ current.values**2) + abs(current.fun))
     vacant, cheapest = rule.s - len(members), costs.argsort()
     places = np.append(np.full(vacant, -1), members[cheapest])  # from the cheapest up
