@@ -18,7 +18,15 @@ from sparsecon._core.evaluator import Evaluator
 from sparsecon._core.protocol import CompiledCapabilities, capabilities_of
 from sparsecon._kernels import oracle
 from sparsecon._run.minimize import new_workspace
-from sparsecon.losses import LeastSquares, Logistic, Quadratic, Sum, from_function
+from sparsecon.losses import (
+    LeastSquares,
+    Logistic,
+    Quadratic,
+    Quantile,
+    Sum,
+    from_function,
+    from_predictor,
+)
 from sparsecon.solvers._proof.incumbent import Incumbent
 from sparsecon.solvers._proof.spared import enclosing_box
 
@@ -300,3 +308,26 @@ def test_a_linear_model_plus_a_function_ends_where_the_compiled_sum_does():
         assert (capabilities_of(loss).hessian_product is not None) == bool(options)
         result = minimize(loss, 3)
         assert_allclose([*result.x, result.intercept], [*expected.x, expected.intercept], atol=1e-6)
+
+
+def test_a_part_in_float32_allows_no_proof():
+    X, y = data("least-squares", p=4)
+    single = from_predictor(
+        lambda eta: np.float32((eta - y) @ (eta - y) / 2),
+        X,
+        gradient=lambda eta: np.float32(eta - y),
+    )
+    penalty = Quadratic(np.eye(4), np.zeros(4))
+    for loss in single + penalty, single + Plain(penalty), Plain(single):
+        result = quietly(loss, 2, solver="exact")
+        assert (result.status, result.optimality) == ("not-proved", "stationary")
+
+
+@pytest.mark.slow
+def test_a_penalty_does_not_cost_a_nearly_kinked_part_its_guide():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 300))
+    X[:, 1:] += 0.7 * X[:, :-1].copy()
+    y = X[:, ::30] @ rng.choice([-10, 10], 10) + 0.3 * rng.normal(size=150)
+    loss = Quantile(X, y, 0.8, fit_intercept=True) + Quadratic(1e-9 * np.eye(300), np.zeros(300))
+    assert minimize(loss, 10).support.tolist() == list(range(0, 300, 30))

@@ -200,7 +200,13 @@ class LinearLoss(Summable):
         return self._at(as_point(x, "x", self.dim)).value
 
     def gradient(self, x: ArrayLike) -> Floats:
-        return self._at(as_point(x, "x", self.dim)).gradient.copy()
+        """It is in float32 if the loss computes in that, so that a wrapper passes the fact on."""
+        gradient = self._at(as_point(x, "x", self.dim)).gradient
+        return gradient.astype(np.float32 if self._has_single_precision else np.float64)
+
+    @property
+    def _has_single_precision(self) -> bool:
+        return self._is_single or getattr(self._model.matrix, "is_single", False)
 
     def hessian(self, x: ArrayLike, rows: ArrayLike, cols: ArrayLike) -> Matrix:
         x = as_point(x, "x", self.dim)
@@ -251,7 +257,7 @@ class LinearLoss(Summable):
             hessian_product=self._product if self.convex else None,
             convex=bool(self.convex),
             thread_safe=self._is_thread_safe and not matrix.is_operator,
-            single=self._is_single or getattr(matrix, "is_single", False),
+            single=self._has_single_precision,
             looks_quadratic=self._looks_quadratic,
             smoother=self._smoother,
             outputs=self.outputs,

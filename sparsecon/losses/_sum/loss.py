@@ -207,6 +207,7 @@ class Sum(Summable):
             separable=all(own.separable for own in parts),
             single=any(own.single for own in parts),
             looks_quadratic=all(own.quadratic or own.looks_quadratic for own in parts),
+            smoother=self._smoothed if any(own.smoother for own in parts) else None,
             remote=any(own.remote for own in parts),
             operator=any(own.operator for own in parts),
             column_size=sum(own.column_size for own in parts),
@@ -217,6 +218,11 @@ class Sum(Summable):
                 if all(own.messages.get(status) == message for own in parts)
             },
         )
+
+    def _smoothed(self) -> "Sum":
+        makers = [getattr(capabilities_of(part), "smoother", None) for part in self.parts]
+        pairs = zip(self.parts, makers, strict=True)
+        return Sum([make() if make else part for part, make in pairs], self.weights)
 
     def __repr__(self) -> str:
         pairs = zip(self.weights.tolist(), self.parts, strict=True)
