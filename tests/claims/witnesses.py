@@ -112,6 +112,7 @@ class Witnesses:
         self.case, repeats = case, case.weights or 1
         self.X = np.c_[case.X, np.ones(len(case.X))].repeat(repeats, axis=0)
         self.y = np.reshape(case.y, (len(case.X), -1)).repeat(repeats, axis=0)
+        self.scaled = self.X / np.median(abs(self.X), axis=0).clip(min=1e-9)
         self.options, p = case.options, self.X.shape[1] - 1
         self.labels = np.array(self.options.get("groups", range(p)))
         self.low, self.high = np.array(self.options.get("bounds", [[-math.inf], [math.inf]]))
@@ -123,7 +124,9 @@ class Witnesses:
             self.lower, self.upper = np.append(self.lower, total), np.append(self.upper, total)
 
     def obeys_rules(self, units):
-        A, lower, upper = self.options.get("rules", [np.zeros(len(set(self.labels))), 0, 0])
+        if "rules" not in self.options:
+            return True
+        A, lower, upper = self.options["rules"]
         levels = np.array(A) @ np.isin(np.unique(self.labels), list(units))
         return np.all((lower <= levels) & (levels <= upper))
 
@@ -199,8 +202,8 @@ class Witnesses:
 
     def suspicion(self, units):
         """The condition number of these columns, each scaled by its typical entry."""
-        A = self.X[:, np.r_[np.isin(self.labels, list(units)), self.case.intercept]]
-        sizes = np.linalg.svd(A / np.median(abs(A), axis=0).clip(min=1e-9), compute_uv=False)
+        columns = np.append(np.isin(self.labels, list(units)), self.case.intercept)
+        sizes = np.linalg.svd(self.scaled[:, columns], compute_uv=False)
         return sizes[0] / sizes[-1] if len(sizes) else 1.0
 
     def guesses(self):
