@@ -154,9 +154,12 @@ class _Lister:
     def results(self, workspace: Workspace, name: str, first: Result) -> list[Result]:
         points = [entry.point for entry in self.listed.entries] if self.listed else []
         if points and not points[0].fun < to_beat(first.fun):
+            # A refit might be higher by rounding, so the solver's own point stands for the nearest.
+            distances = [np.abs(workspace.dense(point) - first.x).max() for point in points]
             support = workspace.feasible.rule.support(first.x)
-            if set(support) <= set(points[0].support):  # a refit might be higher by rounding
-                points[0] = Candidate(support, first.x[support], first.fun)
+            place = int(np.argmin(distances))
+            del points[place if to_beat(points[place].fun) <= first.fun else 0]
+            points.insert(0, Candidate(support, first.x[support], first.fun))
         if self.what_is_proved()[1]:
             workspace.evidence.optimum = workspace.dense(points[0])
         results = [_judged(workspace, name, point) for point in points]

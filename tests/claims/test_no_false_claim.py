@@ -29,6 +29,8 @@ def test_each_set_with_a_third_of_the_losses():
 @pytest.mark.parametrize("case", Case.frozen(), ids=lambda case: case.name)
 def test_cases_that_once_went_wrong(case):
     case.run()
+    if case.name.startswith("list"):
+        case.check_list(3)
     for trees in TREES.values():
         case.run(unaided(trees))
 

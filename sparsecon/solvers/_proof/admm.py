@@ -45,6 +45,7 @@ class Subproblem(NamedTuple):
     lb: Floats
     ub: Floats
     responses: Floats  # roughly, how far one coordinate moves a row for a multiplier of 1
+    ceiling: float  # no step may take f above this
     widest: int  # the most slots in a Newton step
     fills: bool  # only supports of the full size matter
 

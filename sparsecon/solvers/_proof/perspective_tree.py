@@ -33,6 +33,9 @@ _FOR_TWO_THREADS, _REPORTED, _LONGEST = 3e6, 5e7, 5e8
 # node is solved only well enough to choose its branch.
 _ROOT_ACCURACY, _ROOT_STEPS, _ROOT_ROUNDS = 0.003, 4, 25  # a round has so many Newton steps
 _NODE_ACCURACY, _NODE_STEPS = 0.3, 8
+# Inexact steps can lead x far astray. There the bound is a difference of huge terms, in which the
+# small error of an intercept counts. So f may rise above the best by only this many times its size.
+_CEILING = 10
 _MOST_ROOTS = 2  # the second has larger moduli; a third gains nothing
 
 
@@ -289,7 +292,7 @@ def _subproblem(
     # Within a box no modulus is needed. This one changes f by far less than its rounding.
     reach = np.maximum(-low, high).clip(min=1e-100)
     modulus = np.maximum(modulus, 1e-20 * abs(incumbent.best.fun) / reach / reach)
-    A, lb, ub = feasible.values.rows
+    (A, lb, ub), best = feasible.values.rows, incumbent.best.fun
     A, least = A[:, columns], np.zeros(len(columns))
     if feasible.values.min_abs is not None:
         least = feasible.values.min_abs[columns]
@@ -306,6 +309,7 @@ def _subproblem(
         lb=lb.copy(),
         ub=ub.copy(),
         responses=responses,
+        ceiling=best + _CEILING * (abs(best) + abs(evaluator.at(feasible.origin()).value)),
         widest=width + _BEYOND_THE_SUPPORT,
         fills=only_full_supports_matter(feasible),
     )

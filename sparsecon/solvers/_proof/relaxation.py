@@ -295,7 +295,8 @@ def _newton_step(
     while t > 1e-9:
         trial = target if t == 1 else moved(here, t, step)
         f_trial = value(oracle, slots, trial)
-        if f_trial - f - t * slope <= 0.8 * t * (curvature + ridge) + 1e-12 * abs(f):
+        is_modelled = f_trial - f - t * slope <= 0.8 * t * (curvature + ridge) + 1e-12 * abs(f)
+        if is_modelled and f_trial <= max(f, subproblem.ceiling):
             for k in range(len(slots)):
                 x[slots[k]] = trial[k]
             return f_trial, f_trial + excess if t == 1 else math.inf
