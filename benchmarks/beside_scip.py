@@ -1,15 +1,16 @@
 """`exact` beside SCIP, under linear constraints, least holdings and rules on the support.
 
-    python benchmarks/beside_scip.py [--seconds 10]
+    python benchmarks/beside_scip.py [--seconds 8]
 
 It needs pyscipopt, and scikit-learn for its copy of the diabetes data. SCIP has its default
 settings and one thread, so we take one too. It is given a strong model: f is scaled to about 100,
 since its tolerances are absolute; the Hessian is split into a factor and a diagonal, to which it
 can apply its perspective cuts; and each coefficient has a tight bound. Building that is not timed.
+Times are those of the processor.
 """
 
 import argparse
-import warnings
+import time
 
 import numpy as np
 import pyscipopt
@@ -101,7 +102,7 @@ def by_scip(Q, c, constant, s, options, size, seconds):
     least = np.zeros(p) + options.get("min_abs", 0)
     model, roots = pyscipopt.Model(), np.sqrt(Q.diagonal())
     model.hideOutput()
-    model.setParams({"limits/time": seconds, "limits/gap": GAP})
+    model.setParams({"limits/time": seconds, "limits/gap": GAP, "timing/clocktype": 1})
     x = np.array([model.addVar(lb=min(low[j], 0), ub=max(high[j], 0)) for j in range(p)])
     z = np.array([model.addVar(vtype="B") for _ in range(p)])
     diagonal = 0.999 * np.linalg.eigvalsh(Q / np.outer(roots, roots))[0] * Q.diagonal()
@@ -126,6 +127,19 @@ def by_scip(Q, c, constant, s, options, size, seconds):
     return model.getPrimalbound() / factor, model.getDualbound() / factor, model.getSolvingTime()
 
 
+def by_exact(Q, c, constant, s, options, seconds):
+    """The objective, the bound and the time."""
+    start = time.process_time()
+
+    def is_late(state):
+        return time.process_time() - start > seconds
+
+    with threadpool_limits(1):
+        loss = sparsecon.losses.Quadratic(Q, c)
+        result = sparsecon.minimize(loss, s, solver="exact", callback=is_late, **options)
+    return result.fun + constant, result.lower_bound + constant, time.process_time() - start
+
+
 def outcome(fun, bound, seconds):
     gap = 1 - max(bound, 0) / fun
     return f"{seconds:.2f} s" if gap <= 2 * GAP else f"gap {gap:.1%}"
@@ -133,22 +147,16 @@ def outcome(fun, bound, seconds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seconds", type=float, default=10, help="for each solver and problem")
+    parser.add_argument("--seconds", type=float, default=8, help="for each solver and problem")
     seconds, rows = parser.parse_args().seconds, []
-    warnings.simplefilter("ignore", sparsecon.ConvergenceWarning)  # the table has the gap
     problems = [frontier(100), thresholds(200), tracking(30), tracking(80)]
     problems += [regression("hierarchy"), regression("budget"), knapsack(80)]
-    for name, Q, c, constant, s, options in problems:
-        loss = sparsecon.losses.Quadratic(Q, c)
-        with threadpool_limits(1):
-            sparsecon.minimize(loss, s, solver="exact", time_limit=0.5, **options)  # compiles
-            ours = sparsecon.minimize(loss, s, solver="exact", time_limit=seconds, **options)
-        fun = ours.fun + constant
-        theirs = by_scip(Q, c, constant, s, options, fun, seconds)
-        cells = outcome(fun, ours.lower_bound + constant, ours.time), outcome(*theirs)
-        rows.append(
-            [name, s, *cells, f"{theirs[0] / fun:.4f}" if theirs[0] < 1e9 * fun else "none"]
-        )
+    for name, *problem in problems:
+        by_exact(*problem, 0.5)  # compiles
+        ours = by_exact(*problem, seconds)
+        theirs = by_scip(*problem, ours[0], seconds)
+        ratio = f"{theirs[0] / ours[0]:.4f}" if theirs[0] < 1e9 * ours[0] else "none"
+        rows.append([name, problem[3], outcome(*ours), outcome(*theirs), ratio])
     show(["problem", "s", "`exact`", "SCIP", "SCIP's objective, ours = 1"], rows)
 
 

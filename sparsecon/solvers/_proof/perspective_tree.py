@@ -146,6 +146,8 @@ class _Tree:
         nodes, state = self._nodes, self._nodes.state[0]
         self._workers.clear()
         survivors, memory = self._units[state != OUT], self._memory
+        if not len(survivors):
+            return self
         tree = _Tree(self._incumbent, survivors, self._width, memory, memory, np.abs(self._x(0)))
         tree.set_root(
             self._units[state == CHOSEN], self._x(0), nodes.bound[0], nodes.multipliers[0]
