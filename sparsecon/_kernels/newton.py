@@ -87,8 +87,8 @@ def fit(
     longest = 0.0 if linked(oracle, BOUNDED_STEP) else 2.0
     stalls = 0
     for iteration in range(_MAX_ITERATIONS):
-        if iteration >= 50 and 0 <= f < 1e-12 * first and (iterative or not reach):
-            break  # f may be vanishing, and must not underflow before the driver sees it
+        if _may_vanish(iteration, f, first, iterative, reach):
+            break
         g = gradient(oracle, support)
         if modulus > 0 and f - dot(g, g) / (2 * modulus) > target:
             return x, f, ABANDONED
@@ -115,7 +115,7 @@ def fit(
         decrement = dot(g, step)  # twice the fall that the quadratic model expects
         noise = _rounding(oracle, abs(f), abs(size))
         is_noise = decrement <= noise + 1e-20 * size + blur * abs(f)
-        if not meets_bound and (decrement <= enough or (is_noise and decrement > previous / 4)):
+        if not meets_bound and _is_small(decrement, enough, previous, is_noise):
             return x, f, _converged(blur)
         if modulus == 0 and f - _OPTIMISM * decrement > target:
             return x, f, ABANDONED
@@ -123,11 +123,10 @@ def fit(
         x, f, length = line_search(
             oracle, support, x, f, goal, step, decrement, noise, max(longest, reach)
         )
-        if linked(oracle, CONFINE) and 0 < length != 1:
-            x, f = _restored(oracle, support, x, f)
+        x, f = _restored(oracle, support, x, f, length)
         stalls = (stalls + 1) * (length < 1e-3 and f_before - f <= 10 * noise)
         if length == 0 or stalls == _MOST_STALLS:
-            return x, f, CONVERGED if is_noise and not blur else UNFINISHED
+            return x, f, _stalled(is_noise, blur)
         if length > 2:  # far down a tail, the old curvature is no yardstick
             size = 0.0
         previous, caution = decrement, caution / 3 if length >= 1 else max(4 * caution, 0.01)
@@ -144,6 +143,23 @@ def _rounding(oracle: int, f: float, size: float) -> float:
     if linked(oracle, SINGLE):  # at an exact fit, f is nothing but the rounding of x
         return SINGLE_ROUNDING * (f + math.sqrt(f * size) + SINGLE_ROUNDING * size)
     return ROUNDING * (f + math.sqrt(f * size))
+
+
+@in_place
+def _may_vanish(iteration: int, f: float, first: float, iterative: int, reach: float) -> bool:
+    """Whether f may be on its way to 0. It must not underflow before the driver sees that."""
+    return iteration >= 50 and 0 <= f < 1e-12 * first and (iterative != 0 or reach == 0)
+
+
+@in_place
+def _is_small(decrement: float, enough: float, previous: float, is_noise: bool) -> bool:
+    """Small enough; or within the rounding of f, and no longer falling fast."""
+    return decrement <= enough or (is_noise and decrement > previous / 4)
+
+
+@in_place
+def _stalled(is_noise: bool, blur: float) -> int:
+    return CONVERGED if is_noise and not blur else UNFINISHED
 
 
 @in_place
@@ -199,8 +215,12 @@ def enter(oracle: int, support: Indices, start: Floats) -> tuple[Floats, float]:
 
 
 @kernel
-def _restored(oracle: int, support: Indices, x: Floats, f: float) -> tuple[Floats, float]:
+def _restored(
+    oracle: int, support: Indices, x: Floats, f: float, length: float
+) -> tuple[Floats, float]:
     """Where long steps cancel, their rounding can take x off a linear row."""
+    if not (linked(oracle, CONFINE) and 0 < length != 1):
+        return x, f
     inside, _ = _confined(linked(oracle, CONFINE), oracle, support, x)
     change = moved(inside, -1.0, x)
     return (inside, value(oracle, support, inside)) if dot(change, change) > 0 else (x, f)
