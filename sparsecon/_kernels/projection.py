@@ -22,6 +22,7 @@ _REACH = 1e-12  # by which it may fall short where it cannot: 49 times 1/49 is l
 ROW_SLACK = 1e-9
 #: What elimination leaves of an entry is taken for zero below this share of its terms.
 CANCELLED = 1e-11
+_MOST_STALLS = 20  # turns without a step
 
 
 @entry
@@ -36,16 +37,21 @@ def project(
     unclipped, z, multipliers = v.copy(), np.empty(k), np.empty(r)
     misses, sizes, force, previous = np.empty(r), np.empty(r), np.empty(k), math.inf
     fill(multipliers, 0.0)
-    for _ in range(60 + 20 * r + min(k, 1000)):
+    stalls = 0
+    for turn in range(60 + 20 * r + min(k, 1000)):
         for j in range(k):
             z[j] = min(max(unclipped[j], low[j]), high[j])
         worst = _measure_misses(A, lb, ub, z, multipliers, misses, sizes)
         if worst <= ROUNDING or previous / 2 <= worst <= 4 * _REACH:
             return z, multipliers, FOUND
         previous, scales = worst, np.empty(k)
+        # Rows can push a coordinate from one bound exactly to the other and back, for ever. So in
+        # a long run, it counts as unclipped at a bound every other turn.
+        is_closed = turn > 2 * r + 4 and turn % 2 == 1
         for j in range(k):
-            scales[j] = 1 / math.sqrt(weights[j]) if low[j] < unclipped[j] < high[j] else 0.0
-        direction = _ascent(A, lb, ub, scales, multipliers, misses, sizes)
+            is_free = unclipped[j] == z[j] and (is_closed or low[j] < z[j] < high[j])
+            scales[j] = 1 / math.sqrt(weights[j]) if is_free and low[j] < high[j] else 0.0
+        direction, is_conflict = _ascent(A, lb, ub, scales, multipliers, misses, sizes)
         longest, released = math.inf, -1  # an inequality's multiplier may not change its sign
         for i in range(r):
             if lb[i] < ub[i] and 0 < -multipliers[i] / direction[i] < longest:
@@ -53,10 +59,16 @@ def project(
         _combine_rows(A, direction, force)
         slope = dot(direction, misses)
         length = _line_search(unclipped, weights, low, high, force, slope, longest)
-        if not length > 0:
-            if worst <= 4 * _REACH:
-                return z, multipliers, FOUND
-            return z, multipliers, EMPTY if length == 0 < slope else UNDECIDED
+        if not length > 0 and worst <= 4 * _REACH:
+            return z, multipliers, FOUND
+        if length == 0 and is_conflict:
+            return z, multipliers, EMPTY
+        if not length > 0 or turn % 9 == 8:
+            _sweep_dust(z, unclipped)
+            stalls += not length > 0
+            if stalls > _MOST_STALLS:
+                break
+            continue
         add_multiple(multipliers, length, direction)
         if length == longest:
             multipliers[released] = 0.0
@@ -121,6 +133,16 @@ def _measure_misses(
 
 
 @in_place
+def _sweep_dust(z: Floats, unclipped: Floats) -> None:
+    """What rounding leaves of a zero misses, by all of its size, a row whose side is 0."""
+    largest = 0.0
+    for j in range(len(z)):
+        largest = max(largest, abs(z[j]))
+    for j in range(len(z)):
+        unclipped[j] = 0.0 if abs(unclipped[j]) <= ROUNDING * largest else unclipped[j]
+
+
+@in_place
 def _combine_rows(A: Matrix, factors: Floats, out: Floats) -> None:
     for j in range(len(out)):
         value = size = 0.0
@@ -138,14 +160,14 @@ def _ascent(
     multipliers: Floats,
     misses: Floats,
     sizes: Floats,
-) -> Floats:
+) -> tuple[Floats, bool]:
     """A direction for λ in the rows that bind or are broken, with 1 as its largest entry."""
     r = len(lb)
     working = np.empty(r, np.int64)
     for i in range(r):
         working[i] = multipliers[i] != 0 or misses[i] != 0 or lb[i] == ub[i]
     while True:
-        direction = _newton_direction(A, working, scales, misses, sizes)
+        direction, is_conflict = _newton_direction(A, working, scales, misses, sizes)
         wrong, largest = -1, 0.0
         for i in range(r):
             largest = max(largest, abs(direction[i]))
@@ -154,18 +176,18 @@ def _ascent(
         if wrong < 0:
             for i in range(r if largest else 0):
                 direction[i] /= largest
-            return direction
+            return direction, is_conflict
         working[wrong] = False  # meeting the other rows mends this one
 
 
 @kernel
 def _newton_direction(
     A: Matrix, working: np.ndarray, scales: Floats, misses: Floats, sizes: Floats
-) -> Floats:
+) -> tuple[Floats, bool]:
     """Solve A·diag(scales²)·Aᵀd = misses in the working rows, by Gram–Schmidt.
 
     Where dependent rows disagree, the unclipped coordinates cannot mend them. The answer is then
-    the combination that shows it, which moves only clipped coordinates.
+    the combination that shows it, which moves only clipped coordinates; and the flag is set.
     """
     r, k = len(misses), len(scales)
     basis, recipes, norms, direction = np.empty((r, k)), np.empty((r, r)), np.empty(r), np.empty(r)
@@ -197,8 +219,8 @@ def _newton_direction(
         elif abs(miss) > _REACH * row_at(recipe, sizes)[1]:
             fill(direction, 0.0)
             add_multiple(direction, 1.0 if miss > 0 else -1.0, recipe)
-            break
-    return direction
+            return direction, True
+    return direction, False
 
 
 @kernel

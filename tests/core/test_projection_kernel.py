@@ -34,3 +34,18 @@ def test_the_answer_is_optimal_or_the_set_is_empty(size):
             blur = 1e-9 * (np.abs(v) + np.abs(multipliers) @ np.abs(A) / weights)
             assert (np.abs((v - multipliers @ A / weights).clip(low, high) - z) <= blur).all()
     assert endings == {FOUND, EMPTY}
+
+
+def test_what_rounding_leaves_of_a_zero_does_not_keep_a_row_from_being_met():
+    A = np.array([[-1.0, 0, 0], [-1, -2, 2], [0, 1, 0], [2, 0, 2]])
+    lb, ub, rng = np.array([1, 0.5, 0, -np.inf]), np.array([1.0, 1, 0, 0]), np.random.default_rng(0)
+    low, high = np.full(3, -np.inf), np.array([np.inf, np.inf, 0])
+    for _ in range(200):
+        z, _, ended = project(rng.normal(size=3), np.ones(3), low, high, A, lb, ub)
+        assert ended == FOUND and z[1] == 0
+
+
+def test_rows_that_push_a_coordinate_from_bound_to_bound_are_found_to_conflict():
+    A, sides = np.array([[-0.5, 1], [1, 0], [1, 1]]), np.array([0.25, 0.25, 1])
+    low, high = np.array([0.25, -np.inf]), np.array([0.5, np.inf])
+    assert project(np.array([1.0, -1]), np.ones(2), low, high, A, sides, sides)[2] == EMPTY
