@@ -163,6 +163,8 @@ class Witnesses:
         blur = 1e-14 * (reach + abs(self.y[:, :1])) * (-1) ** np.indices(eta.shape[1:]).sum(axis=0)
         changes = np.maximum(*(abs(terms_of(eta + each, self.y) - terms) for each in (blur, -blur)))
         error = (changes + 1e-12 * abs(terms)).sum(axis=(1, 2)) / len(self.X)
+        if self.case.family in ("cox", "late-entry"):  # η cancels, even in extended precision
+            error += 8 * np.finfo(np.longdouble).eps * reach.max(axis=(1, 2))
         is_expanded = self.case.family == "quadratic"  # so its squares are rounded, and not η
         return (error + 1e-15 * is_expanded * (reach**2).mean(axis=(1, 2))).astype(float)
 
