@@ -208,5 +208,8 @@ def restricted_fit(
     if recedes(evaluator, x, feasible):
         raise ValueError(MESSAGES[Status.NO_MINIMIZER])
     if not problem.is_stationary(x):
-        raise ValueError("The fit did not converge. Test the loss with sparsecon.check_loss.")
+        raise ValueError(
+            "The fit did not converge. Look for columns with huge entries or means, and test a "
+            "loss of your own with sparsecon.check_loss."
+        )
     return x
