@@ -73,17 +73,31 @@ class Run:
     def _inside_domain(self, x: Floats) -> float:
         evaluator = self.workspace.evaluator
         if evaluator.compiled and len(self.best.support):
-            # A linear model may merely overflow at a far start, which then gives way to 0.
-            with suppress(Halt):
-                if (fun := evaluator.at(x).value) < 1e100:
-                    return fun
-            self.best = self.last = self._sparse(x := self.workspace.feasible.origin())
+            # A linear model may merely overflow at a far start, which then gives way to a nearer.
+            for nearer in self._starts_near_zero():
+                with suppress(Halt):
+                    if (fun := evaluator.at(x).value) < 1e100:
+                        return fun
+                self.best = self.last = self._sparse(x := nearer())
         if (fun := evaluator.at(x).value) < math.inf:
             return fun
         raise ValueError(
             "The loss is infinite at the start, which is outside its domain. Pass an x0 that is "
             f"feasible for s = {self.workspace.s}, keep included, and at which the loss is finite."
         )
+
+    def _starts_near_zero(self) -> tuple[Callable[[], Floats], ...]:
+        """The nearest feasible point; and one that puts its weight on the shortest columns."""
+        feasible, zero = self.workspace.feasible, self.workspace.evaluator.origin
+
+        def on_short_columns() -> Floats:
+            x = feasible.origin()
+            if zero is None:
+                return x
+            h = zero.full_diagonal + 1e-300
+            return feasible.project(x.sum() * (h.min() / h) / (h.min() / h).sum())
+
+        return feasible.origin, on_short_columns
 
     def _iterate(self, advance: Callable[[], None] = lambda: None) -> Status:
         if self.max_iter == 0:

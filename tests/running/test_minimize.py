@@ -97,3 +97,12 @@ def test_a_callback_may_raise():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         minimize(make_loss("logistic"), **{"s": 3} | arguments)
+
+
+def test_a_total_that_overflows_on_a_long_column_starts_on_the_short_ones():
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((30, 4)) * [1e6, 1, 1, 1], rng.gamma(2, size=30)
+    loss = losses.Gamma(X, y, l2=0.03)
+    result = minimize(loss, 3, total=0.3)
+    inside = minimize(loss, 3, total=0.3, x0=[0, 0.1, 0.1, 0.1])
+    assert result.success and result.fun == pytest.approx(inside.fun, rel=1e-9)

@@ -80,7 +80,8 @@ def test_a_fit_under_bounds_looks_at_the_clock_while_it_factors(monkeypatch):
     counts = []
     for bounds in (0, None), (-5, 5):  # all start at a bound and stay there; or none does
         looks.clear()
-        sparsecon.restricted_fit(loss, range(1000), bounds=bounds)
+        # Without a total, so large a fit would be by conjugate gradients.
+        sparsecon.restricted_fit(loss, range(1000), bounds=bounds, total=0)
         counts.append(len(looks))
     assert counts[1] >= counts[0] + 10
 
