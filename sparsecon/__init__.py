@@ -1,4 +1,4 @@
-"""Minimise a smooth, strongly convex loss over vectors with at most s non-zeros."""
+"""Minimise a smooth loss over vectors with at most s non-zeros."""
 
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
