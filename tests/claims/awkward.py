@@ -336,9 +336,12 @@ class Case:
         with np.errstate(all="ignore"):
             errors = self.witnesses.rounding(np.array([self.witnesses.point(r.x) for r in best]))
         slack = errors.max() + 1e-6 * abs(best.fun).max() + 1e-19
-        listed = {frozenset(self.witnesses.labels[r.support].tolist()): r.fun for r in best[::-1]}
+        labels = self.witnesses.labels
+        members = [set(labels[r.support].tolist()) for r in best]
+        non_zeros = [set(labels[r.x.reshape(len(labels), -1).any(axis=1)].tolist()) for r in best]
         for units, fun in self.reached.items():
-            rivals = [f for own, f in listed.items() if own <= units or own > units]
+            listed = zip(best.fun, non_zeros, members, strict=True)
+            rivals = [f for f, used, own in listed if used <= units or own > units]
             rivals += [f for others, f in self.reached.items() if others > units]
             is_covered = min(rivals, default=math.inf) <= fun + slack
             assert is_covered or fun >= best.lower_bound - slack, f"{set(units)} is missing: {self}"

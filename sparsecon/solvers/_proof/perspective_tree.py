@@ -293,7 +293,7 @@ def _subproblem(
         high = np.minimum(high, feasible.values.high[columns])
     # Within a box no modulus is needed. This one changes f by far less than its rounding.
     reach = np.maximum(-low, high).clip(min=1e-100)
-    modulus = np.maximum(modulus, 1e-20 * abs(incumbent.best.fun) / reach / reach)
+    modulus = np.maximum(modulus, 1e-20 * min(abs(incumbent.best.fun), 1e50) / reach / reach)
     (A, lb, ub), best = feasible.values.rows, incumbent.best.fun
     A, least = A[:, columns], np.zeros(len(columns))
     if feasible.values.min_abs is not None:
