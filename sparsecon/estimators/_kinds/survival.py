@@ -129,7 +129,12 @@ class Survival(Kind):
 def _two_columns(y: Any) -> list[np.ndarray]:
     """The times and the events, each in its own type."""
     if is_frame(y) and len(columns := columns_of(y)) == 2:
-        return [np.asarray(column) for column in columns]
+        # Polars 1.0 crashes when NumPy 2 asks it for durations.
+        is_risky = [str(getattr(column, "dtype", "")).startswith("Duration") for column in columns]
+        return [
+            np.asarray(c.to_list() if risky else c)
+            for c, risky in zip(columns, is_risky, strict=True)
+        ]
     array = as_array(y, "y")
     fields = array.dtype.names or ()
     is_event = [array.dtype[name].kind == "b" or name == "event" for name in fields]

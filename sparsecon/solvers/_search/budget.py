@@ -26,6 +26,7 @@ class Effort(NamedTuple):
     restarts: int  # the most within one shortlist
     uphill: float  # the walk goes on from a restart that is worse by this share of the stake
     progress: float  # a smaller gain, as a share of the stake, does not renew the patience
+    patience: float  # see `Tuning.patience`
     screens_swaps: bool = True  # which needs the members' whole rows of the Hessian
     reach: int = 0  # the most units that a jump drops; 0 for no jumps
     least_jump: float = 0.0  # the least share of those that it drops
@@ -34,7 +35,8 @@ class Effort(NamedTuple):
 
 def effort(workspace: Workspace) -> Effort:
     """The one place where the steps of a chain are fitted to the set, the units and the size."""
-    usual = Effort(TUNING.trials, TUNING.restarts, TUNING.uphill, TUNING.progress)
+    patience = TUNING.python_patience if workspace.evaluator.costs.evaluation else TUNING.patience
+    usual = Effort(TUNING.trials, TUNING.restarts, TUNING.uphill, TUNING.progress, patience)
     if not workspace.feasible.is_simple:
         # Only the model can pass through infeasible supports, so its restarts replace the jumps.
         # And x = 0 may be far outside the set, so the stake says little about what gain matters.
@@ -50,12 +52,11 @@ def effort(workspace: Workspace) -> Effort:
         # and no screening for swaps find as much as the full steps do, in less time.
         return usual._replace(
             trials=TUNING.few_trials,
-            restarts=TUNING.wide_restarts,
             screens_swaps=False,
             reach=TUNING.most_dropped,
         )
     if is_quadratic(workspace):
-        usual = usual._replace(restarts=min(int(TUNING.quadratic_restarts * parts), usual.restarts))
+        usual = usual._replace(restarts=int(TUNING.quadratic_restarts * min(parts, usual.restarts)))
     return usual._replace(reach=TUNING.reach, least_jump=TUNING.jump)
 
 
@@ -100,7 +101,8 @@ def for_restarts(workspace: Workspace) -> float:
     if not workspace.feasible.is_simple:
         return TUNING.constrained_work
     each = TUNING.quadratic_restart_work if is_quadratic(workspace) else TUNING.restart_work
-    return each * workspace.dim * (1 + workspace.s / 10)
+    # A wide unit earns more than one column does, but less than all of its own.
+    return each * workspace.dim / mean_width(workspace) ** 0.5 * (1 + workspace.s / 10)
 
 
 def fraction_left(workspace: Workspace, fun: float) -> float:

@@ -162,6 +162,6 @@ class StoppingRule:
         if self._idle < min(steps, 2 * count) and allowed <= spent < most:
             allowed = spent + work_of_step  # a search that still gains is not cut off
         spread = sum(chain.spread for chain in chains) / count
-        patience = max(TUNING.patience * spread**1.5, self._effort.least_patience)
+        patience = max(self._effort.patience * spread**1.5, self._effort.least_patience)
         steps_left = math.floor(self._share * patience) + 1 - self._idle
         return min(allowed - spent, steps_left * work_of_step), work_of_step

@@ -41,9 +41,8 @@ class Tuning:
 
     # Restarts within the shortlist.
     #: The most between two screenings. Each of a quadratic's is a batch of `ON_MODEL` on the model.
-    restarts: int = 8
+    restarts: int = 4
     quadratic_restarts: int = 2
-    wide_restarts: int = 4
     most_dropped: int = 5  #: 3 to 8 units do equally well, and up to 30 worse
     jitter: float = 2.0  #: a restart multiplies each unit's gain by up to e to this power
     uphill: float = 0.5  #: the walk goes on from a restart that is worse by this share of the stake
@@ -127,16 +126,17 @@ class Tuning:
     #: swaps took five sixths of the time. They gain 6% in the mean on correlated columns.
     dearest_swaps: float = 3e8
     ample: int = 20  #: a budget is ample if it pays for this many models
-    #: The work for restarts, for each coordinate. Doubling it lowers the excess of hard problems by
-    #: a sixth, and adds a half to their time.
-    restart_work: float = 2.5e4
-    quadratic_restart_work: float = 3e4
+    #: The work for restarts, for each single column. Doubling it lowers the excess of hard problems
+    #: by a sixth, and adds a half to their time.
+    restart_work: float = 1.8e4
+    quadratic_restart_work: float = 2.2e4
     #: Evaluations in Python cover all of x. They count at their cost divided by this, so that such
     #: a loss gets about as many restarts as a compiled one.
-    python_discount: float = 5.0
+    python_discount: float = 6.0
     #: Steps without progress are this times `Chain.spread` to the power 1.5. The spread 0.1 of a
-    #: hard problem earns 14.
-    patience: float = 450.0
+    #: hard problem earns 6.
+    patience: float = 180.0
+    python_patience: float = 450.0  #: for a loss in Python, whose model is the less accurate
     progress: float = 0.03  #: a gain of less than this share of the stake is no progress
     spread_cap: float = 0.3  #: the most that one outcome adds to the spread
 
