@@ -69,7 +69,7 @@ def main():
     arguments = parser.parse_args()
     problems, seeds = list(cases(arguments.data)), range(arguments.seeds)
     with threadpool_limits(1):
-        measure(problems, [0])  # compiles
+        measure(problems, seeds)  # compiles
         usual = measure(problems, seeds)
         runs = {n: [varied(n, f, problems, seeds) for f in (0.5, 2)] for n in arguments.names}
     every = [usual, *(run for pair in runs.values() for run in pair)]
