@@ -41,24 +41,31 @@ def cases(folder):
         yield from ((loss, s, None) for s in (5, 10))
 
 
-def measure(problems, seeds):
-    """For each problem, the objective from each seed; and the seconds that it took."""
-    funs, seconds = [], []
+def measure(problems, seeds, **changes):
+    """For each problem, the objective from each seed, and the time with these changes over without.
+
+    The two runs of a problem follow one another, since a machine's speed drifts.
+    """
+    usual, funs, ratios = {name: getattr(TUNING, name) for name in changes}, [], []
     for loss, s, groups in problems:
-        started = time.process_time()
-        funs.append([sparsecon.minimize(loss, s, groups=groups, random_state=k).fun for k in seeds])
-        seconds.append(time.process_time() - started)
-    return np.array(funs), np.array(seconds)
+        seconds = []
+        for constants in changes, usual:
+            for name, value in constants.items():
+                setattr(TUNING, name, value)
+            started = time.process_time()
+            results = [sparsecon.minimize(loss, s, groups=groups, random_state=k) for k in seeds]
+            seconds.append(time.process_time() - started)
+            if constants is changes:
+                funs.append([result.fun for result in results])
+        ratios.append(seconds[0] / seconds[1])
+    return np.array(funs), np.array(ratios)
 
 
 def varied(name, factor, problems, seeds):
     usual = getattr(TUNING, name)
     value = min(usual * factor, 1.0) if name in SHARES else usual * factor
-    setattr(TUNING, name, max(round(value), 1) if isinstance(usual, int) else value)
-    try:
-        return measure(problems, seeds)
-    finally:
-        setattr(TUNING, name, usual)
+    value = max(round(value), 1) if isinstance(usual, int) else value
+    return measure(problems, seeds, **{name: value})
 
 
 def main():
@@ -75,8 +82,8 @@ def main():
     every = [usual, *(run for pair in runs.values() for run in pair)]
     best = np.min([funs.min(axis=1) for funs, _ in every], axis=0)
 
-    def cell(funs, seconds):
-        return f"{gmean(funs.mean(axis=1) / best) - 1:.1%} in {gmean(seconds / usual[1]):.2f}"
+    def cell(funs, ratios):
+        return f"{gmean(funs.mean(axis=1) / best) - 1:.1%} in {gmean(ratios):.2f}"
 
     print("With the usual constants, excess and relative time:", cell(*usual))
     rows = [[f"`{n}`", f"{getattr(TUNING, n):g}", *(cell(*r) for r in runs[n])] for n in runs]
