@@ -248,10 +248,16 @@ def _is_semidefinite(block: Matrix) -> bool:
     return True
 
 
-def _with_positive_curvature(block: Matrix) -> Matrix:
-    """With the sign of each negative eigenvalue turned, so that Newton's step goes downhill."""
+def scaled_spectrum(block: Matrix) -> tuple[Floats, Matrix, Floats]:
+    """The eigenvalues and vectors of a block in its coordinates' own units, and those units."""
     roots = np.sqrt(np.abs(block.diagonal()))
     units = np.where(roots > 0, roots, roots.max() or 1.0)
     eigenvalues, vectors = np.linalg.eigh(block / units / units[:, None])
+    return eigenvalues, vectors, units
+
+
+def _with_positive_curvature(block: Matrix) -> Matrix:
+    """With the sign of each negative eigenvalue turned, so that Newton's step goes downhill."""
+    eigenvalues, vectors, units = scaled_spectrum(block)
     factor = units[:, None] * vectors * np.sqrt(np.abs(eigenvalues))
     return factor @ factor.T

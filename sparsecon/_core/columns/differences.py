@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._util.arrays import Floats, Indices, Matrix, scatter
-from ..point import Point
+from ..point import Point, scaled_spectrum
 from ..status import Halt, Status
 
 _TRIES = 8
@@ -96,9 +96,7 @@ class Differences:
 
     def without_noise(self, block: Matrix, indices: Indices) -> Matrix:
         """The nearest semidefinite block, unless a longer step confirms negative curvature."""
-        roots = np.sqrt(np.abs(block.diagonal()))
-        units = np.where(roots > 0, roots, roots.max() or 1.0)
-        eigenvalues, vectors = np.linalg.eigh(block / units / units[:, None])
+        eigenvalues, vectors, units = scaled_spectrum(block)
         if eigenvalues[0] >= 0:
             return block
         if eigenvalues[0] < -1e-5:
@@ -109,5 +107,6 @@ class Differences:
             change = self._change(move)
             if change is not None and change @ move < eigenvalues[0] * length**2 / 4:
                 return block
+        roots = np.sqrt(np.abs(block.diagonal()))
         factor = roots[:, None] * vectors * np.sqrt(eigenvalues.clip(min=0))
         return factor @ factor.T
