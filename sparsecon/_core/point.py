@@ -117,7 +117,7 @@ class Point:
         """Entries of the Hessian's diagonal."""
         if self._capabilities.hessian_diagonal is not None:
             return self.full_diagonal[indices]
-        return self._checked(self._diagonal(indices), "hessian")
+        return self._checked(self._diagonal(indices), "hessian", slack=1e-8)  # as for a block
 
     def _diagonal(self, indices: Indices) -> Floats:
         entries = np.empty(len(indices))
@@ -134,13 +134,14 @@ class Point:
             is_large = np.count_nonzero(self.x) > self._largest_block
             return self._equilibrated if is_large else self.diagonal(np.arange(len(self.x)))
         member = "__sparsecon__.hessian_diagonal"
-        return self._checked(shaped(declared(self.x.copy()), self.x.shape, member), member)
+        return self._checked(shaped(declared(self.x.copy()), self.x.shape, member), member, 1e-9)
 
-    def _checked(self, diagonal: Floats, member: str) -> Floats:
+    def _checked(self, diagonal: Floats, member: str, slack: float) -> Floats:
+        """A negative entry counts as rounding up to the share `slack` of the largest."""
         diagonal = finite(diagonal, diagonal.shape, member)
         if not self._capabilities.convex:
             return np.abs(diagonal)
-        if diagonal.min(initial=0.0) < -1e-8 * diagonal.max(initial=0.0):
+        if diagonal.min(initial=0.0) < -slack * diagonal.max(initial=0.0):
             raise Halt(Status.NOT_CONVEX)
         return diagonal.clip(min=0)
 
