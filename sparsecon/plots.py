@@ -1,4 +1,7 @@
-"""Pictures of paths, cross-validation, supports and one run. Each returns its Matplotlib axes."""
+"""Pictures of paths, cross-validation, supports and one run.
+
+Each function takes the Matplotlib axes to draw on as `ax`, and returns them.
+"""
 
 from collections import Counter
 from itertools import chain

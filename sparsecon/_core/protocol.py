@@ -45,7 +45,7 @@ class Capabilities:
     Parameters
     ----------
     quadratic
-        The Hessian is the same at every x.
+        The Hessian is the same at every x, which makes swaps and proofs faster.
     hessian_diagonal
         Maps x to the whole diagonal of the Hessian, at about the cost of a gradient. Without it,
         solvers put the diagonal together from small blocks.
@@ -54,7 +54,7 @@ class Capabilities:
     convex
         False for a smooth loss that is not convex. Only stationarity is then claimed.
     thread_safe
-        Several threads may evaluate the loss at once.
+        Several threads may evaluate the loss at once, so that restarts run on several cores.
     outputs
         Each feature owns this many neighbouring entries of x, which is then ``W.ravel()`` for a W
         with a row for each feature. s, `keep`, `feature_names` and the result's support count

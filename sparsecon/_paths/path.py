@@ -148,11 +148,11 @@ class Path(Results):
     def criterion(self, name: Criterion, *, gamma: float = 1.0) -> Floats:
         """An information criterion for each result. Lower is better.
 
-        With L the log-likelihood, n the sum of the weights, and k the number of coefficients in
-        the support plus the intercept, "aic" is 2k − 2L and "bic" is k·log(n) − 2L. "ebic", the
-        extended BIC, adds 2·gamma·log(the number of supports of that size), and so suits many
-        features. The loss must be a linear model with a likelihood; a family of your own declares
-        `log_likelihood`. For `Cox`, n counts only the events.
+        With L the log-likelihood without the ridge, n the sum of the weights, and k the number of
+        coefficients in the support plus the intercept, "aic" is 2k − 2L and "bic" is k·log(n) − 2L.
+        "ebic", the extended BIC, adds 2·gamma·log(the number of supports of that size), and so
+        suits many features. The loss must be a linear model with a likelihood; a family of your own
+        declares `log_likelihood`. For `Cox`, n counts only the events.
 
         With groups, k still counts coefficients, but supports are counted by groups. A feature of
         K responses has K coefficients, and one of K classes K − 1. A coefficient at a bound counts

@@ -59,7 +59,8 @@ def best_supports(
 
     A support is left out if a feasible superset is at least as good, so as a rule all have s
     members. Supports with the same x count once. Where bounds hold a member at zero, its result
-    shows fewer than s. The list is shorter than `count` if there are no more.
+    shows fewer than s, and is not stationary if another feature could usefully take that place.
+    The list is shorter than `count` if there are no more.
 
     Parameters
     ----------

@@ -63,6 +63,17 @@ def from_function(
         The library in which `fun` is written, if there is no `gradient`. It gets x in float64, and
         a value of NaN counts as outside the domain. The other functions always get NumPy arrays.
 
+    Notes
+    -----
+    With a gradient alone, a column of the Hessian is a forward difference. Expect five or six
+    digits, and fewer beside a barrier or if f carries a huge constant.
+
+    The settings of JAX and PyTorch stay as they are. A function whose float32 tensors refuse
+    float64 gets float32. JAX traces `fun` once, and compiles two programs whatever s is, or three
+    for a large s. If you have jitted a float32 function of the same arrays, JAX would reuse its
+    rounded copies of them, so the loss clears JAX's caches. If an object of yours still holds such
+    a copy, `fun` is refused.
+
     Examples
     --------
     >>> import sparsecon

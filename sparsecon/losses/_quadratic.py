@@ -32,6 +32,8 @@ _ROUNDING = 1e-5
 class Quadratic(Summable):
     """f(x) = xᵀQx/2 + cᵀx, for a symmetric positive semidefinite Q.
 
+    If Q is singular on some s coordinates, f may have no minimum; add a ridge to its diagonal.
+
     Parameters
     ----------
     Q

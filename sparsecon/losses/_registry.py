@@ -14,7 +14,7 @@ def register_loss(
     """Give a loss's constructor a name. Without `constructor`, this is a decorator.
 
     A name that is taken is refused unless `replace` is true. An installed package can add names
-    through the entry-point group ``sparsecon.losses``.
+    through the entry-point group ``sparsecon.losses``. Each is imported only when `get` asks.
     """
     return LOSSES.register(name, constructor, replace, _require_callable)
 

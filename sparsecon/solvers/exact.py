@@ -26,6 +26,7 @@ class Exact:
     safe screening. With little ridge it needs a few dozen features, or a very small s. The time can
     grow exponentially, and there is no limit unless you set one. At a limit the result has
     ``success=False`` and the `lower_bound` proved so far. It needs at most 0.5 GB more than `Auto`.
+    It uses two cores if the loss is thread-safe, and gives the same answer on one.
 
     Parameters
     ----------

@@ -28,6 +28,7 @@ class Multistart:
     """`Auto`, then rounds of restarts until `max_iter` or `time_limit`, which is then a success.
 
     With neither limit it makes 50 rounds. It ends early only if `Auto` has proved the optimum.
+    Its first iteration is `Auto`: a limit that cuts that off short of stationarity is no success.
 
     Parameters
     ----------

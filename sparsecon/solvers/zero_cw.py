@@ -24,8 +24,9 @@ class ZeroCW:
     """The zero-CW search of A. Beck and N. Hallak, Math. Oper. Res. 41 (2016).
 
     Swap the smallest member of the support for the steepest outsider, minimise on that support,
-    run the basic feasible search, and repeat while f falls. Written from a summary, without the
-    article at hand.
+    run the basic feasible search, and repeat while f falls. Of equally small members, the least
+    steep leaves. The basic search fills the support up to s with the steepest outsiders, minimises
+    on it, and repeats while f falls. Written from a summary, without the article at hand.
 
     The article's sets are symmetric, and either non-negative or free of signs. There the answer is
     1/L-stationary. To keep that true with groups, uneven bounds and any total, we add one trial

@@ -25,10 +25,14 @@ def check_loss(loss: Loss, *, x0: ArrayLike | None = None) -> None:
     """Test a loss at four points of its domain, and raise ValueError at the first fault.
 
     It tests the shape of every answer, the gradient and Hessian blocks against differences,
-    symmetry, convexity unless that is disclaimed, and whatever the loss declares: `strong_convexity`, `smoothness`,
-    `feature_names` and its `Capabilities`. The error says which member is wrong, where, and by
-    how much. The units of f and of each coordinate do not matter. Passing is evidence and no
-    proof: for one thing, only 40 rows and columns of the Hessian are tested at each point.
+    symmetry, convexity unless that is disclaimed, and whatever the loss declares:
+    `strong_convexity`, `smoothness`, `feature_names` and its `Capabilities`. The error says which
+    member is wrong, where, and by how much. For a family, a wrong ``gradient`` means `derivative`,
+    and a wrong ``hessian`` means `second_derivative`.
+
+    Errors below about 0.01% pass, or 2% in float32, whatever the units of f and of each coordinate.
+    Passing is evidence and no proof: only 40 rows and columns of the Hessian are tested, and a
+    false constant is caught only if it fails at one of the points.
 
     Parameters
     ----------

@@ -28,7 +28,8 @@ class GLM(LinearLoss):
 
     A subclass is a family. It defines ``term(eta, y)``, ``derivative(eta, y)`` and
     ``second_derivative(eta, y)`` as plain functions of scalars, without ``self``. Any further
-    arguments of `term` are the family's parameters, and become keywords of the constructor.
+    arguments of `term` are the family's parameters, and become keywords of the constructor. They
+    are real numbers, with their defaults on `term`, and changing their values compiles nothing.
 
     It may also declare three functions of arrays, which are not compiled: ``mean(eta)`` for an
     estimator's predictions, ``least_term(y)``, the least value of `term`, for held-out deviances
@@ -39,7 +40,9 @@ class GLM(LinearLoss):
     Four class attributes tell solvers more: `quadratic`, if the term is quadratic in η; `convex`,
     false if it is not convex in η, in which case only stationarity is claimed;
     `max_curvature`, a bound on the second derivative, which gives the loss its `smoothness`; and
-    `needs_ridge`, false if a minimiser always exists.
+    `needs_ridge`, false if a minimiser always exists. With `binary` true, y holds two labels of any
+    kind, and reaches the term coded 0/1. ``validate(self, y)`` may raise ValueError for a bad y or
+    bad ``self.parameters``.
 
     Parameters
     ----------
@@ -64,6 +67,22 @@ class GLM(LinearLoss):
         For a binary family, the negative and the positive label.
     n_samples, total_weight
         The number of rows of X, and the sum of their weights.
+
+    Notes
+    -----
+    The first loss of a family compiles its three functions with Numba, and keeps the code on disk,
+    even from a notebook. They may use arithmetic, ``if``, loops, `abs`, `min` and `max`; the scalar
+    functions of `math` and NumPy, and ``scipy.special.expit``; your own functions, lambdas and
+    closures, and another family's, as ``Logistic.term(eta, y)``; and global numbers, tuples and
+    arrays. They may not use the rest of SciPy, arithmetic on arrays, ``raise``, ``assert``, or
+    global lists and dictionaries. One that cannot be compiled is named in a TypeError. The family
+    is also refused if the compiled functions disagree with the Python ones on your y, as with a
+    negative power of an integer. Add ``@staticmethod`` if your type checker asks for it.
+
+    Compiling freezes the global values. After a change to the functions or to anything that they
+    use, the next loss gets new code, and existing ones keep the old. A loss pickles wherever its
+    class can be imported. Another process has only the new code, so it refuses a pickled loss if
+    the change shows at x = 0.
 
     Examples
     --------

@@ -36,7 +36,9 @@ def from_predictor(
     """Make the loss fun(Xx + b) + (l2/2)‖x‖². It pickles if the functions do.
 
     All work on X is compiled, as for the built-in losses, and only `fun` is called in Python. It
-    need not be a sum over the samples, but is faster if it is, which the loss finds out.
+    need not be a sum over the samples, but is faster if it is, which the loss finds out: with K
+    outputs, K + 1 calls then give its whole Hessian. Otherwise each column of X that is tried
+    costs a call. A path has no information criteria for this loss.
 
     Parameters
     ----------

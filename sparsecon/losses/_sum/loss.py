@@ -54,6 +54,7 @@ class Sum(Summable):
     and families runs in compiled code.
 
     Each part keeps its own intercept. Where several have one, the result lists them in order.
+    A path has no information criteria for a sum, which need not be a likelihood.
 
     Parameters
     ----------
