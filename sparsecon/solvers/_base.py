@@ -39,6 +39,15 @@ class Solver(Protocol):
 class _FromGenerator:
     iterate: Callable[[Problem, Floats], Iterator[Any]]
 
+    def __getattr__(self, name: str) -> Any:
+        """The optional attributes of a `Solver` may be set on the function."""
+        if name not in ("honours", "default_max_iter"):
+            raise AttributeError(name)
+        function = self.iterate
+        if isinstance(function, partial) and not hasattr(function, name):
+            function = function.func
+        return getattr(function, name)
+
 
 def register_solver(name: str, solver: Any = None, *, replace: bool = False) -> Any:
     """Give a solver a name, and return the solver. Without `solver`, this is a decorator.

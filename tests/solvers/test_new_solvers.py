@@ -226,3 +226,16 @@ def test_restricted_fit_refuses():
         restricted_fit(LOSS, np.arange(12) < 3)
     with pytest.raises(ValueError, match="No minimiser"):
         restricted_fit(Logistic([[1.0], [-1.0]], [1, 0], l2=0), [0])
+
+
+@pytest.mark.parametrize("wrap", [lambda function: function, partial])
+def test_a_generator_function_may_have_the_attributes_of_a_solver(wrap):
+    def endless(problem, x):
+        while True:
+            yield x
+
+    endless.honours, endless.default_max_iter = ("groups",), 4
+    with pytest.warns(ConvergenceWarning):
+        assert minimize(LOSS, 3, solver=wrap(endless)).nit == 4
+    with pytest.raises(ValueError, match="does not support bounds"):
+        minimize(LOSS, 3, solver=wrap(endless), bounds=(0, 1))
