@@ -6,21 +6,22 @@ Lines are only ever added, so a process that is killed can damage only the last.
 import json
 import math
 import os
-from collections.abc import Iterable
+import sys
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from .._core.result import History
 from .._core.working_set import Candidate
-from .experiment import differences
+from .._util.table import first_of
+from .experiment import differences, name_as_text
 from .row import ComparisonRow
 from .trial import Trial
 
-_FORMAT, _VERSION = "sparsecon comparison", 1
+_MARK: dict[str, Any] = {"format": "sparsecon comparison", "version": 1}
 _AS_THEY_ARE = ("optimality", "traceback", "nnz", "nit", "nfev", "njev", "nhev")
 _NUMBERS = ("fun", "fun_at_zero", "lower_bound", "time", "cpu_time")
 _HISTORY = ("fun", "time", "lower_bound")
@@ -28,27 +29,44 @@ _HISTORY = ("fun", "time", "lower_bound")
 
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], experiment: dict[str, Any]) -> None:
-        self._path = Path(path).absolute()  # a solver may change the working folder
-        self._header = _line({"format": _FORMAT, "version": _VERSION, "experiment": experiment})
+        self._path, self._experiment = Path(path), experiment
+        self._file: BinaryIO | None = None
 
-    def resume(self, trials: Iterable[Trial]) -> dict[Trial, ComparisonRow]:
-        """The rows that the file holds. It is begun if there is none, and refused if not ours."""
+    def resume(self, trials: list[Trial]) -> dict[Trial, ComparisonRow]:
+        """The rows that the file holds. It is begun if there is none, and refused if not ours.
+
+        If a row is missing, the file stays open until `close`. So one that cannot be written is
+        refused before any run, and no row goes to another file that takes its place meanwhile.
+        """
+        try:
+            return self._resumed(trials)
+        except OSError as error:
+            message = f"The checkpoint cannot be used: {error.strerror}"
+            if isinstance(error, FileNotFoundError):
+                message = "The folder of the checkpoint does not exist"
+            raise OSError(error.errno, message, str(self._path)) from None
+
+    def _resumed(self, trials: list[Trial]) -> dict[Trial, ComparisonRow]:
         content = self._path.read_bytes() if self._path.exists() else b""
-        if self._header[:-1].startswith(content):  # nothing, or a header that was cut short
-            self._append(self._header[len(content) :])
+        header = _line(_MARK | {"experiment": self._experiment, "written_by": _writer()})
+        if header[:-1].startswith(content):  # nothing, or a header that was cut short
+            self._file = self._path.open("ab")
+            self._append(header[len(content) :])
             return {}
         first, *lines = content.split(b"\n")
         self._require_same_experiment(first)
-        if not lines:  # the header lacks only its end
-            self._append(b"\n")
-        elif torn := lines.pop():
-            os.truncate(self._path, len(content) - len(torn))
         by_key, rows = {_key(trial): trial for trial in trials}, {}
-        for line in lines:
+        for line in lines[:-1]:
             with suppress(ValueError, KeyError, TypeError):  # a damaged row is run again
                 record = json.loads(line)
                 trial = by_key[tuple(record["run"])]
                 rows[trial] = _row(trial, record)
+        if len(rows) < len(trials):
+            self._file = self._path.open("ab")
+            if lines:
+                self._file.truncate(len(content) - len(lines[-1]))  # the torn line, if any
+            else:
+                self._append(b"\n")  # the header lacks only its end
         return rows
 
     def add(self, trial: Trial, row: ComparisonRow) -> None:
@@ -63,22 +81,30 @@ class Checkpoint:
             record["x"] = {"dim": len(x), "support": support, "values": values}
         self._append(_line(record))
 
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+
     def _append(self, line: bytes) -> None:
-        with self._path.open("ab") as file:
-            file.write(line)
-            file.flush()
-            os.fsync(file.fileno())
+        assert self._file is not None
+        self._file.write(line)
+        self._file.flush()
+        os.fsync(self._file.fileno())
 
     def _require_same_experiment(self, first_line: bytes) -> None:
         header = None
         with suppress(ValueError):
             header = json.loads(first_line)
-        if not isinstance(header, dict) or header.get("format") != _FORMAT:
+        if header is None and _MARK["format"].encode() in first_line:
+            fault = "has a damaged first line, which is not the beginning of this experiment's"
+        elif not isinstance(header, dict) or header.get("format") != _MARK["format"]:
             fault = "was not written by sparsecon.compare"
-        elif (version := header.get("version")) != _VERSION:
-            fault = f"has version {version} of the format, and this sparsecon reads {_VERSION}"
-        elif found := differences(header.get("experiment"), json.loads(self._header)["experiment"]):
-            fault = f"is from a different experiment, which differs in {'; '.join(found[:3])}"
+        elif (version := header.get("version")) != _MARK["version"]:
+            fault = f"has version {version} of the format; this sparsecon reads {_MARK['version']}"
+        elif found := differences(header.get("experiment"), self._experiment):
+            fault = f"is from a different experiment, which differs in {first_of(found, 3)}"
+            if (writer := header.get("written_by")) != _writer():
+                fault += f". The cause may be that {writer} wrote it, and this is {_writer()}"
         else:
             return
         raise ValueError(
@@ -86,8 +112,14 @@ class Checkpoint:
         )
 
 
+def _writer() -> str:
+    """A solver is known by its bytecode, which each version of Python makes differently."""
+    release = sys.modules["sparsecon"].__version__
+    return f"sparsecon {release} on Python {sys.version_info.major}.{sys.version_info.minor}"
+
+
 def _key(trial: Trial) -> tuple[str, int, str, int]:
-    return repr(trial.problem), trial.s, trial.label, trial.seed
+    return name_as_text(trial.problem), trial.s, trial.label, trial.seed
 
 
 def _row(trial: Trial, record: dict[str, Any]) -> ComparisonRow:

@@ -7,7 +7,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, Future
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from queue import Empty, SimpleQueue
@@ -139,10 +139,13 @@ def compare(
     ]
     if len(trials) == 1:
         trials = [replace(trials[0], is_alone=True)]
-    file = None
-    if checkpoint is not None:
-        file = Checkpoint(checkpoint, describe(instances, labelled, listed, settings))
-    rows = _run(trials, file, executor, progress)
+    if checkpoint is None:
+        rows = _run(trials, None, executor, progress)
+    else:
+        described = {label: solver for label, solver, seed in runs if seed == min(listed)}
+        experiment = describe(instances, described, listed, settings)
+        with closing(Checkpoint(checkpoint, experiment)) as file:
+            rows = _run(trials, file, executor, progress)
     return Comparison(scored(rows, instances, metrics) if metrics else rows)
 
 
@@ -161,7 +164,7 @@ def _run(
         elif outcome.status == INTERRUPTED:
             raise KeyboardInterrupt
         else:
-            rows[trial] = outcome
+            rows[trial] = replace(outcome, problem=trial.problem)  # a worker's copy may be unequal
             if checkpoint:
                 checkpoint.add(trial, outcome)
         bar.update()

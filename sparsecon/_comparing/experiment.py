@@ -1,31 +1,27 @@
 """What tells one experiment from another, in plain values that are the same in every process.
 
-Stored checkpoints are compared with this description. So it leaves out whatever has its default,
-and an option that a later release adds does not make them foreign.
+Stored checkpoints are compared with this description, so later releases must give the same. An
+option that they add must be left out of it wherever it has its default.
 """
 
-import dataclasses
-import dis
-import hashlib
 import math
-import numbers
-from collections.abc import Hashable, Mapping
+import re
+from collections.abc import Hashable
 from contextlib import suppress
-from functools import partial
-from types import CodeType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
 
-from ..solvers._base import is_built_in, name_of
+from .._core.protocol import Capabilities, CompiledCapabilities, capabilities_of
+from .._run.minimize import new_workspace
+from .._util.arrays import Floats
+from .digests import digest, parts_of
 from .fresh import Copier
-from .instance import Instance, built
+from .instance import Instance, built, constraints_in
 from .trial import Settings
 
 # Another processor, or another number of threads, sums a loss in another order.
 _ROUNDING = 1e-10
-_SCALARS = (numbers.Number, np.bool_, str, bytes, type(None))
 
 
 def describe(
@@ -34,17 +30,30 @@ def describe(
     seeds: list[int],
     settings: Settings,
 ) -> dict[str, Any]:
-    problems = {
-        repr(name): {"sizes": str(sorted(instance.sizes)), "loss": _readings(instance)}
-        | {option: _digest(given) for option, given in instance.options.items()}
-        for name, instance in instances.items()
-    }
+    problems = {}
+    for name, instance in instances.items():
+        if (text := name_as_text(name)) in problems:
+            raise ValueError(
+                f"losses has two names that read {text}, which a checkpoint cannot tell apart."
+            )
+        problems[text] = {"sizes": str(sorted(instance.sizes)), "loss": _loss(instance)}
+        problems[text] |= _digests(instance.options)
     return {
         "problems": problems,
-        "solvers": {label: _digest(_method(solver)) for label, solver in solvers.items()},
+        "solvers": {label: _digests(parts_of(solver)) for label, solver in solvers.items()},
         "seeds": str(sorted(seeds)),
         **{name: str(value) for name, value in vars(settings).items()},
     }
+
+
+def name_as_text(name: Hashable) -> str:
+    """Its `repr`, without what differs between processes or between versions of NumPy."""
+    if isinstance(name, tuple):
+        return f"({', '.join(map(name_as_text, name))})"
+    if isinstance(name, frozenset):
+        return f"{{{', '.join(sorted(map(name_as_text, name)))}}}"
+    text = repr(name.item() if isinstance(name, np.generic) else name)
+    return text if isinstance(name, str) else re.sub(r" at 0x\w+", "", text)
 
 
 def differences(stored: Any, wanted: Any, place: str = "") -> list[str]:
@@ -64,94 +73,75 @@ def differences(stored: Any, wanted: Any, place: str = "") -> list[str]:
     return [] if agree else [place.lstrip("/") or "all"]
 
 
-def _readings(instance: Instance) -> list[Any]:
-    """A loss may be any object, so it is known by its value and gradient at a few points."""
-    readings: list[Any] = []
-    with suppress(Exception), np.errstate(all="ignore"):  # the rows will say what is wrong with it
+def _digests(parts: Any) -> dict[str, str]:
+    return {name: digest(part) for name, part in parts.items()}
+
+
+def _loss(instance: Instance) -> dict[str, Any]:
+    """A loss may be any object, so it is known by what it declares and by a few of its answers."""
+    try:
         loss = Copier(built(instance.loss)).copy()
-        readings.append(int(loss.dim))
-        uneven = 1.5 + np.sin(np.arange(loss.dim, dtype=float) ** 2)
-        points = [length * uneven / np.linalg.norm(uneven) for length in (0, 1e-3, 1)]
-        if (x0 := instance.options.get("x0")) is not None:  # the others may be outside the domain
-            points.append(np.array(x0, float))
-        for x in points:
-            with suppress(Exception):
-                if math.isfinite(value := float(loss.value(x.copy()))):
-                    readings.append(value)
-                    if math.isfinite(slope := float(uneven @ np.abs(loss.gradient(x)))):
-                        readings.append(slope)
-    return readings
+        description = {"dim": int(loss.dim)} | _declared(loss)
+    except Exception:  # it may be one that only a worker can build; if not, the rows will say so
+        return {"builder": digest(instance.loss)}
+    ripple = np.sin(np.arange(1, loss.dim + 1, dtype=float) ** 2)
+    weights = 1.5 + ripple
+    positive, signed = (v / np.linalg.norm(v) for v in (weights, ripple))
+    with np.errstate(all="ignore"):
+        points = _in_domain(loss, [np.zeros(loss.dim), 1e-3 * positive, positive, signed])
+        with suppress(Exception):
+            points = points or _in_domain(loss, [_start(loss, instance)])
+        description["values"] = [value for _, value in points]
+        description["gradients"] = [_slope(loss, x, weights) for x, _ in points]
+        with suppress(Exception):
+            # The package's own Hessians follow from the gradients; a user's may have been mended.
+            if type(capabilities_of(loss)) is Capabilities:
+                few = np.unique([0, loss.dim // 2, loss.dim - 1])
+                description["hessian"] = _roughly(
+                    np.sum(np.abs(loss.hessian(points[-1][0], few, few)))
+                )
+    return description
 
 
-def _method(solver: Any) -> Any:
-    """A solver's code and options. What it may change as it runs, such as a list, is left out."""
-    if isinstance(solver, partial):
-        return _method(solver.func), _options(dict(enumerate(solver.args)) | solver.keywords)
-    if isinstance(solver, MethodType):
-        return _method(solver.__func__), _options(_attributes(solver.__self__))
-    if isinstance(solver, FunctionType):
-        code = solver.__code__
-        assigned = {op.argval for op in dis.get_instructions(code) if op.opname == "STORE_DEREF"}
-        given = dict(enumerate(solver.__defaults__ or ())) | (solver.__kwdefaults__ or {})
-        for name, cell in zip(code.co_freevars, solver.__closure__ or (), strict=True):
-            with suppress(ValueError):  # the variable has no value yet
-                if name not in assigned:
-                    given[name] = cell.cell_contents
-        return code, _options(given)
-    if is_built_in(solver):
-        defaults = {field.name: field.default for field in dataclasses.fields(solver)}
-        chosen = {name: v for name, v in _attributes(solver).items() if v != defaults.get(name)}
-        return name_of(solver), _options(chosen)
-    run = getattr(solver, "iterate", None) or solver.__call__
-    return _method(run) if isinstance(run, FunctionType | MethodType | partial) else name_of(solver)
+def _declared(loss: Any) -> dict[str, Any]:
+    """Whatever steers a solver or supports a claim, unless it is the default."""
+    capabilities = capabilities_of(loss)
+    names, constants = ["convex", "outputs", "floor"], ["strong_convexity", "smoothness"]
+    if not isinstance(capabilities, CompiledCapabilities):
+        names += ["quadratic", "thread_safe", "hessian_diagonal", "hessian_product"]
+    elif hasattr(type(loss), "smoothness"):
+        constants.remove("smoothness")  # it would take passes over the data
+    declared: dict[str, Any] = {}
+    for name in names:
+        if (value := getattr(capabilities, name)) != getattr(Capabilities, name):
+            declared[name] = "given" if callable(value) else _roughly(value)
+    return declared | {name: _roughly(c) for name in constants if (c := getattr(loss, name, None))}
 
 
-def _attributes(thing: Any) -> dict[str, Any]:
-    fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
-    names = *(field.name for field in fields), *getattr(thing, "__dict__", ())
-    return {name: getattr(thing, name, None) for name in names if not name.startswith("_")}
+def _roughly(number: Any) -> str:
+    """For an eigenvalue or a difference quotient, of which two machines share few digits."""
+    return str(number) if isinstance(number, int) else f"{float(number):.4g}"
 
 
-def _options(values: Mapping[Any, Any]) -> dict[Any, Any]:
-    """Of a function only the code counts here, since its variables may lead back to itself."""
-    options = {name: value for name, value in values.items() if _is_fixed(value)}
-    for name, value in values.items():
-        if isinstance(value, FunctionType):
-            options[name] = value.__code__
-        elif is_built_in(value) and not isinstance(value, type):
-            options[name] = _method(value)
-    return options
+def _in_domain(loss: Any, points: list[Floats]) -> list[tuple[Floats, float]]:
+    """Those at which the loss is finite, each with its value."""
+    found = []
+    for x in points:
+        with suppress(Exception):
+            if math.isfinite(value := float(loss.value(x.copy()))):
+                found.append((x, value))
+    return found
 
 
-def _is_fixed(value: Any) -> bool:
-    if isinstance(value, tuple):
-        return all(map(_is_fixed, value))
-    return isinstance(value, _SCALARS) or (isinstance(value, np.ndarray) and value.ndim > 0)
+def _start(loss: Any, instance: Instance) -> Floats:
+    if "x0" in instance.options:
+        return np.array(instance.options["x0"], float)
+    workspace = new_workspace(loss, max(instance.sizes), **constraints_in(instance.options))
+    return workspace.feasible.origin()
 
 
-def _digest(thing: Any) -> str:
-    return hashlib.sha256(repr(_plain(thing)).encode()).hexdigest()[:16]
-
-
-def _plain(thing: Any) -> Any:
-    """In lists and scalars, so that 1 is 1.0, and an array is the list of its entries."""
-    if isinstance(thing, numbers.Real | np.bool_):
-        return float(thing)
-    if isinstance(thing, _SCALARS):
-        return str(thing)
-    if isinstance(thing, CodeType):
-        return _plain([thing.co_code, thing.co_names, thing.co_consts])
-    if isinstance(thing, FunctionType | MethodType | partial):
-        return _plain(_method(thing))
-    if isinstance(thing, Mapping | set | frozenset):
-        return sorted(map(_plain, thing.items() if isinstance(thing, Mapping) else thing), key=repr)
-    if issparse(thing):
-        matrix = csr_array(thing).sorted_indices()
-        return _plain([matrix.shape, matrix.indptr, matrix.indices, matrix.data])
-    if isinstance(thing, list | tuple | range) or hasattr(thing, "__array__"):
-        with suppress(ValueError):  # it is ragged
-            if (array := np.asarray(thing)).dtype.kind in "biuf":
-                return array.shape, hashlib.sha256(array.astype("<f8").tobytes()).hexdigest()
-        return [_plain(item) for item in (thing.tolist() if hasattr(thing, "tolist") else thing)]
-    sides = {name: getattr(thing, name) for name in ("A", "lb", "ub") if hasattr(thing, name)}
-    return type(thing).__name__, _plain(sides or _attributes(thing))
+def _slope(loss: Any, x: Floats, weights: Floats) -> float | None:
+    with suppress(Exception):
+        if math.isfinite(slope := float(weights @ np.abs(loss.gradient(x.copy())))):
+            return slope
+    return None

@@ -52,6 +52,10 @@ def built(entry: Any) -> Any:
     return entry() if is_builder(entry) else entry
 
 
+def constraints_in(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: given for name, given in options.items() if name != "x0"}
+
+
 def several(items: Any) -> Iterable[Any]:
     return items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
 
@@ -96,13 +100,11 @@ def _check(name: Hashable, instance: Instance) -> None:
         if not takes(instance.loss, 0):
             raise TypeError(f"losses[{name!r}] must be a loss, or a function of no arguments.")
         return
-    constraints = dict(instance.options)
-    x0 = constraints.pop("x0", None)
     try:
         for s in instance.sizes:
-            dim = new_workspace(instance.loss, s, **constraints).dim
-        if x0 is not None:
-            as_point(x0, "x0", dim)
+            dim = new_workspace(instance.loss, s, **constraints_in(instance.options)).dim
+        if "x0" in instance.options:
+            as_point(instance.options["x0"], "x0", dim)
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"For losses[{name!r}]: {error}") from None

@@ -22,7 +22,7 @@ from .._util.clock import now, processor_now
 from .._util.validation import as_point
 from ..solvers._base import is_built_in, is_solver
 from .fresh import Copier
-from .instance import built
+from .instance import built, constraints_in
 from .row import ERROR, INFEASIBLE, INTERRUPTED, ComparisonRow
 from .watched import OutOfTime, Watch, Watched
 
@@ -103,8 +103,7 @@ class Trial:
         return replace(median, times=tuple(row.time for row in rows))
 
     def _workspace(self, loss: Any) -> Workspace:
-        constraints = {name: given for name, given in self.options.items() if name != "x0"}
-        tol = self.settings.tol
+        constraints, tol = constraints_in(self.options), self.settings.tol
         workspace = new_workspace(loss, self.s, tol=tol, random_state=self.seed, **constraints)
         workspace.evaluator.interrupt = self.interrupt
         return workspace
