@@ -13,6 +13,7 @@ from .._util.arrays import Floats
 from ._base import EVERY_CONSTRAINT
 from ._search import budget, coarse
 from ._search.exchange import safeguard
+from ._search.jumps import leave_saddle
 from ._search.screening import Screening, screen
 from ._search.shortlist import Shortlist
 from ._search.thresholding import preview
@@ -31,7 +32,8 @@ class NHT:
     did not fall as promised. For a large s it first exchanges many coordinates at a time, with
     conjugate gradients. Where a quadratic loss is fitted closely but not exactly, it drops the
     weaker half of the support and chooses that anew. With no ridge, none of this depends on the
-    coordinates' units.
+    coordinates' units. Without convexity, where the gradient is zero it refits after a small random
+    step, and so leaves most maxima and saddles.
     """
 
     few_passes: ClassVar[bool] = True
@@ -83,7 +85,9 @@ def descend(workspace: Workspace, current: Candidate) -> Descent:
         if feasible.rule.free and len(current.support) < workspace.dim:
             filled = Candidate(np.arange(workspace.dim), workspace.dense(current), current.fun)
             yield (current := workspace.polished(filled))
-        return current
+        if (step := leave_saddle(workspace, current)) is not current:
+            yield step
+        return step
     is_coarse = coarse.is_needed(workspace)
     if is_coarse:
         current = yield from coarse.choose(workspace, current)
@@ -93,7 +97,8 @@ def descend(workspace: Workspace, current: Candidate) -> Descent:
         current = yield from _screen_and_swap(workspace, current)
         while (step := _regrown(workspace, current)).improves_on(current):
             yield (current := step)
-        if not (step := safeguard(workspace, current)).improves_on(current):
+        is_stationary = not (step := safeguard(workspace, current)).improves_on(current)
+        if is_stationary and (step := leave_saddle(workspace, current)) is current:
             return current
         yield (current := step)
 

@@ -1,4 +1,4 @@
-"""Leave a local minimum by dropping a part of its support. The usual steps then refill it."""
+"""Leave a stationary point: a local minimum by dropping a part of it, a saddle by a nudge."""
 
 import math
 
@@ -6,7 +6,11 @@ import numpy as np
 
 from ..._core.working_set import Candidate
 from ..._core.workspace import Workspace
+from ..._kernels.newton import to_beat
 from ..._util.arrays import Indices
+
+_NUDGE = 1e-2  # as a share of the distance over which a coordinate changes f by its own size
+_MOST_NUDGES = 8
 
 
 def drop_at_random(
@@ -36,3 +40,31 @@ def drop_at_random(
     ):
         support = np.append(support, rng.choice(np.delete(np.arange(rule.dim), support)))
     return workspace.fit(support, x[support], roughly=True), dropped
+
+
+def leave_saddle(workspace: Workspace, current: Candidate) -> Candidate:
+    """A lower point, by a refit after a small random step; or else `current`.
+
+    Where the gradient is zero, as at 0 in phase retrieval, it cannot say who should take the vacant
+    places. They go first to the outsiders along which f bends most, and then to random ones.
+    """
+    evaluator, feasible, rule = workspace.evaluator, workspace.feasible, workspace.feasible.rule
+    if evaluator.capabilities.convex or not rule.s:
+        return current
+    if workspace.judge(x := workspace.dense(current)).tau_max < math.inf:  # f has a slope
+        return current
+    members, h = rule.non_zeros(x), evaluator.at(x).full_diagonal
+    bend, low, high = float(h @ (x * x)), feasible.values.low, feasible.values.high
+    size = abs(current.fun) + bend or 1.0
+    lengths = _NUDGE * np.sqrt(size / np.where(h > 0, h, h.max() or size))
+    scores, widths = h / (h.max() or 1.0), np.diff(rule.starts)[rule.unit_of]
+    for _ in range(_MOST_NUDGES if rule.count(members) < rule.s else 1):
+        scores[members] = 2 * rule.dim
+        support = rule.best_allowed(scores / widths)
+        step = lengths[support] * workspace.rng.standard_normal(len(support))
+        is_blocked = x[support] == np.where(step > 0, high[support], low[support])
+        trial = workspace.fit(support, x[support] + np.where(is_blocked, -step, step))
+        if trial.fun < to_beat(current.fun) - workspace.tol * bend:  # not just a better fit
+            return trial
+        scores = workspace.rng.random(rule.dim)
+    return current
