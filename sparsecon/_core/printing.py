@@ -11,7 +11,7 @@ from .._util.table import first_of
 from .evaluator import Evaluator
 from .feasible import FeasibleSet
 from .point import Point
-from .status import SINGLE_MESSAGES, Status
+from .status import AT_ZERO, SINGLE_MESSAGES, Status
 
 _LEVELS = {
     "none": "nothing proved",
@@ -106,7 +106,7 @@ def describe(result: Any, notes: Notes) -> str:
     report, floor = result.stationarity, notes.get("floor", -math.inf)
     verdict = f"for tau up to {report.tau_max:.3g}" if report.stationary else "no"
     bound = f"{result.lower_bound:.6g} (gap {gap_in_words(result.fun, result.lower_bound, floor)})"
-    is_plain_success = result.success and result.message not in SINGLE_MESSAGES.values()
+    is_plain_success = result.success and result.message not in (AT_ZERO, *SINGLE_MESSAGES.values())
     lines = [
         f"{result.solver} chose {_choice(result)} "
         f"in {result.time:.3g} s and {result.nit} iteration{'s' * (result.nit != 1)}",

@@ -45,6 +45,9 @@ class Status(StrEnum):
 #: For each cause that a compiled loss can give for failing.
 STATUS_OF = {oracle.NOT_A_NUMBER: Status.NOT_A_NUMBER, oracle.NOT_CONVEX: Status.NOT_CONVEX}
 
+#: A loss that gets below this has no bottom, and a few more steps would overflow.
+BOTTOMLESS = -1e200
+
 #: After these, a point means nothing.
 BROKEN = (Status.NOT_CONVEX, Status.NOT_A_NUMBER, Status.NO_MINIMIZER)
 
@@ -79,6 +82,12 @@ MESSAGES = {
         "none, pass another x0. Test it with sparsecon.check_loss."
     ),
 }
+
+#: For a success that ends at 0, if the loss is not convex.
+AT_ZERO = (
+    "The solver found no way down from x = 0, which is stationary. The loss is not convex, so "
+    "that may be a maximum or a saddle. Try another x0."
+)
 
 #: For a loss that computes in float32, in place of the above.
 SINGLE_MESSAGES = {

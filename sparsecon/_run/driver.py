@@ -11,12 +11,21 @@ import numpy as np
 from .._core.boundary import multipliers_at
 from .._core.claims import kink
 from .._core.claims.bound import above_rounding, bound_at_optimum, lower_bound
-from .._core.claims.recession import recedes
+from .._core.claims.recession import falls_without_end, recedes
 from .._core.printing import Notes, gap_in_words, notes_on
 from .._core.problem import problem_of
 from .._core.result import History, IterationState, Optimality, Result, support_fields
 from .._core.stationarity import NOTHING_PROVED, StationarityReport
-from .._core.status import BROKEN, MESSAGES, SINGLE_MESSAGES, Halt, InfeasibleIterate, Status
+from .._core.status import (
+    AT_ZERO,
+    BOTTOMLESS,
+    BROKEN,
+    MESSAGES,
+    SINGLE_MESSAGES,
+    Halt,
+    InfeasibleIterate,
+    Status,
+)
 from .._core.working_set import Candidate
 from .._core.workspace import Workspace
 from .._util.arrays import Floats
@@ -28,7 +37,7 @@ from ..solvers._base import is_built_in
 # since the squares of rounded residuals are near 1e-32.
 _VANISHING, _BELOW_ROUNDING = 1e-9, 1e-40
 
-_BOTTOMLESS = -1e200  # a run that stalls down here has been stopped only by overflow
+_HUGE = 1e50  # at such an x, the checker's own sums may overflow or vanish
 
 _OVERTIME = 0.5  # seconds for the final check of a run whose time is up; after that it claims less
 
@@ -214,7 +223,7 @@ class Run:
                 status = Status.NO_MINIMIZER
         except Halt as halt:
             status = status if status in BROKEN else halt.status
-        if status not in BROKEN and not report.stationary and fun < _BOTTOMLESS:
+        if self._has_run_off(status, report, x, fun):
             status = Status.NO_MINIMIZER
         if status == Status.NOT_CONVEX and math.isnan(fun):  # a linear loss shows it with its value
             fun = float(evaluator.loss.value(x.copy()))
@@ -251,8 +260,26 @@ class Run:
             _notes=notes,
         )
 
+    def _has_run_off(
+        self, status: Status, report: StationarityReport, x: Floats, fun: float
+    ) -> bool:
+        """Whether a run has failed, or has ended far out, because f falls without end."""
+        if status in (Status.NO_MINIMIZER, Status.NOT_CONVEX):
+            return False
+        if fun < BOTTOMLESS and not report.stationary:
+            return True
+        is_stopped = status in (Status.TIME_LIMIT, Status.CALLBACK)
+        has_failed = status == Status.NOT_A_NUMBER or not (report.stationary or is_stopped)
+        if has_failed or max(x.max(), -x.min()) > _HUGE:
+            with suppress(Halt):
+                return falls_without_end(self.workspace.evaluator, x, self.workspace.feasible)
+        return False
+
     def _message(self, status: Status, x: Floats) -> str:
         evaluator = self.workspace.evaluator
+        is_success = status in (Status.CONVERGED, Status.BUDGET_SPENT)
+        if is_success and not evaluator.capabilities.convex and self.workspace.s and not x.any():
+            return AT_ZERO
         if evaluator.single and status in SINGLE_MESSAGES:
             return SINGLE_MESSAGES[status]
         # Where a solver of ours has stalled, the loss is the likely cause.

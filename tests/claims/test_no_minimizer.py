@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from awkward import Case
 from problems import Plain, quietly
+from scipy.special import expit
 
 from sparsecon import losses
 
@@ -65,3 +66,72 @@ def test_a_perfect_fit_costs_no_hessian_between_iterations():
     result = quietly(plain, 2, solver=approach, callback=lambda state: seen.append(len(asked)))
     assert result.fun < 1e-20
     assert set(seen) == {0}
+
+
+class OfPredictor:
+    """The mean of a term in Xx, whose derivatives refuse to leave its domain; plus cᵀx."""
+
+    def __init__(self, X, terms, c=(0, 0, 0, 0)):
+        self.dim, self.X, self.terms, self.c = X.shape[1], X, terms, np.array(c)
+
+    def at(self, x, order):
+        with np.errstate(all="ignore"):
+            terms = self.terms(self.X @ x)
+        assert order == 0 or not np.isposinf(terms[0]).any()
+        return terms[order] / len(self.X)
+
+    def value(self, x):
+        return self.at(x, 0).sum() + self.c @ x
+
+    def gradient(self, x):
+        return self.X.T @ self.at(x, 1) + self.c
+
+    def hessian(self, x, rows, cols):
+        return (self.X[:, rows].T * self.at(x, 2)) @ self.X[:, cols]
+
+
+def power(k):
+    """Of the wealth 1 + η, as a loss that falls while that grows."""
+    return lambda z: (
+        np.where(z > -1, -((1 + z) ** k) / k if k else -np.log1p(z), np.inf),
+        -((1 + z) ** (k - 1.0)),
+        (1 - k) * (1 + z) ** (k - 2.0),
+    )
+
+
+def without_a_minimiser():
+    X, _ = separable(0)
+    free_lunch, twins, dummy = X / 5, X.copy(), X.copy()
+    free_lunch[:, 2], twins[:, 1], dummy[:, 2] = X[:, 2].clip(min=0), X[:, 0], np.arange(20) < 5
+    y = (np.arange(20) < 5) | (np.arange(20) % 2 == 0)
+    return {
+        "line": OfPredictor(X, lambda z: (z, z**0, 0 * z)),
+        "logarithm": OfPredictor(free_lunch, power(0)),
+        "root": OfPredictor(free_lunch, power(0.5)),
+        "valley": OfPredictor(twins, lambda z: (z * z / 2, z, z**0), [1, 0, 0, 0]),
+        "rounded tail": OfPredictor(
+            dummy, lambda z: (np.logaddexp(0, z) - y * z, expit(z) - y, expit(z) * (1 - expit(z)))
+        ),
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", without_a_minimiser())
+def test_an_own_loss_without_a_minimiser_is_named(name):
+    loss = without_a_minimiser()[name]
+    for bounds in None, (None, [np.inf, np.inf, np.inf, 1]):
+        assert quietly(loss, 4, bounds=bounds).status == "no-minimizer"
+    assert quietly(loss, 4, bounds=(-9, 9)).status == "converged"
+
+
+def test_differences_are_not_taken_at_an_infinite_x():
+    loss = without_a_minimiser()["logarithm"]
+    function = losses.from_function(loss.value, 4, gradient=loss.gradient)
+    assert quietly(function, 1, x0=[0, 0, 1e150, 0], solver="nht").status == "no-minimizer"
+
+
+def test_a_minimiser_far_out_on_a_logarithm_is_not_denied():
+    loss = OfPredictor(np.eye(4), power(0), np.full(4, 1e-30))
+    assert quietly(loss, 1, solver="iht", max_iter=2).status == "max-iter"
+    result = quietly(loss, 1)
+    assert result.success and result.x.max() == pytest.approx(2.5e29, rel=1e-4)

@@ -87,7 +87,9 @@ class Differences:
         """Of the gradient, which is never asked for outside the domain."""
         try:
             with np.errstate(all="ignore"):
-                point = self._near(self._x + move)
+                if not np.isfinite(moved := self._x + move).all():
+                    return None
+                point = self._near(moved)
                 return point.gradient - self._g if point.value < math.inf else None
         except Halt as halt:
             if halt.status == Status.TIME_LIMIT:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.point import is_single
-from ..._core.status import Halt, Status
+from ..._core.status import BOTTOMLESS, Halt, Status
 from ..._util.arrays import Matrix
 from ..._util.validation import as_real
 from .._autodiff.derivatives import derivatives_of
@@ -98,7 +98,7 @@ class Function:
     def evaluate(self, eta: Matrix) -> tuple[float, Matrix]:
         """The value and the gradient, which is 0 outside the domain."""
         value = self._value(eta)
-        if not value > -math.inf:
+        if not value > BOTTOMLESS:
             raise Halt(Status.NOT_A_NUMBER if math.isnan(value) else Status.NO_MINIMIZER)
         return value, self.gradient(eta) if value < math.inf else np.zeros(self.shape)
 
