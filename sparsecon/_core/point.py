@@ -12,7 +12,7 @@ from .._util.arrays import Floats, Indices, Matrix, read_only, scatter
 from .._util.cached import cached_property
 from .._util.validation import as_real, require_memory
 from .protocol import Capabilities
-from .status import Halt, Status
+from .status import BOTTOMLESS, Halt, Status
 
 _DIAGONAL_BLOCK = 64
 _DOUBLE = np.dtype(np.float64)
@@ -54,7 +54,7 @@ class Point:
         self.count("value")
         value = float(shaped(answer := self._loss.value(self.x.copy()), (), "value"))
         self._note_type(answer)
-        if not value > -np.inf:
+        if not value > BOTTOMLESS:
             raise Halt(Status.NOT_A_NUMBER if np.isnan(value) else Status.NO_MINIMIZER)
         return value
 
@@ -114,51 +114,51 @@ class Point:
         return self._loss.hessian(self.x.copy(), rows.copy(), cols.copy())
 
     def diagonal(self, indices: Indices) -> Floats:
-        """Entries of the Hessian's diagonal."""
+        """True entries of the Hessian's diagonal, whatever they cost.
+
+        Claims rest on convexity, so the blocks that the entries come from are tested for it.
+        """
         if self._capabilities.hessian_diagonal is not None:
             return self.full_diagonal[indices]
-        return self._checked(self._diagonal(indices), "hessian", slack=1e-8)  # as for a block
-
-    def _diagonal(self, indices: Indices) -> Floats:
-        entries = np.empty(len(indices))
+        entries, convex = np.empty(len(indices)), self._capabilities.convex
         for start in range(0, len(indices), _DIAGONAL_BLOCK):
             part = indices[start : start + _DIAGONAL_BLOCK]
-            block = shaped(self.block(part, part), (len(part), len(part)), "hessian")
+            block = finite(self.block(part, part), (len(part), len(part)), "hessian")
+            if convex and not _is_semidefinite(block):
+                raise Halt(Status.NOT_CONVEX)
             entries[start : start + len(part)] = block.diagonal()
-        return entries
-
-    @cached_property
-    def full_diagonal(self) -> Floats:
-        """What this costs is `Costs.diagonal`."""
-        if (declared := self._capabilities.hessian_diagonal) is None:
-            is_large = np.count_nonzero(self.x) > self._largest_block
-            return self._equilibrated if is_large else self.diagonal(np.arange(len(self.x)))
-        member = "__sparsecon__.hessian_diagonal"
-        return self._checked(shaped(declared(self.x.copy()), self.x.shape, member), member, 1e-9)
-
-    def _checked(self, diagonal: Floats, member: str, slack: float) -> Floats:
-        """A negative entry counts as rounding up to the share `slack` of the largest."""
-        diagonal = finite(diagonal, diagonal.shape, member)
-        if not self._capabilities.convex:
-            return np.abs(diagonal)
-        if diagonal.min(initial=0.0) < -slack * diagonal.max(initial=0.0):
-            raise Halt(Status.NOT_CONVEX)
-        return diagonal.clip(min=0)
-
-    def model_diagonal(self, indices: Indices) -> Floats:
-        """As `diagonal`, for planning moves: it may be an estimate."""
-        return self.diagonal(indices)
-
-    def model_hessian(self, rows: Indices, cols: Indices) -> Matrix:
-        """As `hessian`, for planning moves: it may be that of an earlier point."""
-        return self.hessian(rows, cols)
+        return entries.clip(min=0) if convex else np.abs(entries)
 
     def rough_diagonal(self, indices: Indices) -> Floats:
-        """As `diagonal`, to serve as a scale. It is an estimate if it would take many products."""
+        """As a scale for the checker and for fits: `diagonal`, unless that takes many products."""
         if len(indices) <= self._largest_block:
             return self.diagonal(indices)
         is_cheap = self._owner.costs.cheap_diagonal
         return (self.full_diagonal if is_cheap else self._equilibrated)[indices]
+
+    def model_diagonal(self, indices: Indices) -> Floats:
+        """For planning moves: `diagonal`, but an estimate if each entry would cost a gradient."""
+        return self.diagonal(indices)
+
+    @cached_property
+    def full_diagonal(self) -> Floats:
+        """For ranking all coordinates, at the price `Costs.diagonal`.
+
+        Where that is not cheap it may be an estimate, on which no claim may rest.
+        """
+        if (declared := self._capabilities.hessian_diagonal) is None:
+            is_large = np.count_nonzero(self.x) > self._largest_block
+            return self._equilibrated if is_large else self.diagonal(np.arange(len(self.x)))
+        diagonal = finite(declared(self.x.copy()), self.x.shape, "__sparsecon__.hessian_diagonal")
+        if not self._capabilities.convex:
+            return np.abs(diagonal)
+        if diagonal.min() < -1e-9 * diagonal.max():
+            raise Halt(Status.NOT_CONVEX)
+        return diagonal.clip(min=0)
+
+    def model_hessian(self, rows: Indices, cols: Indices) -> Matrix:
+        """As `hessian`, for planning moves: it may be that of an earlier point."""
+        return self.hessian(rows, cols)
 
     @property
     def _owner(self) -> Any:
@@ -171,7 +171,11 @@ class Point:
 
     @cached_property
     def _equilibrated(self) -> Floats:
-        """An estimate of the diagonal, for supports too large to afford a better one."""
+        """An estimate of the diagonal in the memory of a few vectors, for large supports.
+
+        The `Sketch` that serves small ones also knows the angles between coordinates, which swaps
+        need, but it holds a hundred vectors.
+        """
         multiply = partial(self.product, np.arange(dim := len(self.x)))
         return self._owner.equilibration.diagonal(multiply, dim, self.looks_quadratic)
 

@@ -254,3 +254,54 @@ def test_a_fit_gives_up_soon_at_a_kink():
 def test_a_capability_of_the_wrong_type_is_named(wrong):
     with pytest.raises(TypeError, match=f"^{next(iter(wrong))} must be"):
         Capabilities(**wrong)
+
+
+@pytest.mark.parametrize("loss", [DeclaredPhases(), gradient_alone(Phases(), convex=False)])
+@pytest.mark.parametrize(
+    ("s", "options"),
+    [(2, {}), (30, {}), (2, {"keep": [0, 1]}), (1, {"groups": np.arange(30) // 2})],
+)
+def test_a_maximum_at_zero_is_left(loss, s, options):
+    result = minimize(loss, s, **options)
+    np.testing.assert_allclose(np.abs(result.x), np.abs(Phases.truth), atol=1e-4)
+    assert result.success and "saddle" not in repr(result)
+
+
+def test_a_saddle_that_no_single_coordinate_leaves():
+    loss = from_function(
+        lambda x: (x[0] * x[2] - 1) ** 2 + x[1] ** 2,
+        3,
+        gradient=lambda x: 2 * (x[0] * x[2] - 1) * x[::-1] * [1, 0, 1] + [0, 2 * x[1], 0],
+        convex=False,
+    )
+    assert minimize(loss, 2, bounds=(None, 0)).fun < 1e-12
+
+
+def test_a_method_that_stays_at_zero_says_so():
+    result = minimize(DeclaredPhases(), 2, solver="iht")
+    assert not result.x.any() and "maximum or a saddle" in repr(result)
+
+
+class HiddenSaddle:
+    """Each coordinate alone is convex, but the two without a slope are not so together."""
+
+    dim, Q, c = 5, np.eye(5), np.array([1.0, 2, 0, 0, 0])
+    Q[3, 4] = Q[4, 3] = 6
+
+    def value(self, x):
+        return x @ self.Q @ x / 2 + self.c @ x
+
+    def gradient(self, x):
+        return self.Q @ x + self.c
+
+    def hessian(self, x, rows, cols):
+        return self.Q[np.ix_(rows, cols)]
+
+
+@pytest.mark.parametrize("loss", [HiddenSaddle(), gradient_alone(HiddenSaddle())])
+@pytest.mark.parametrize("solver", ["auto", "full-cw", "iht"])
+@pytest.mark.parametrize("bounds", [None, (-3, 3)])
+def test_negative_curvature_off_the_diagonal_stops_a_proof(loss, solver, bounds):
+    with pytest.warns(ConvergenceWarning, match="not convex"):
+        result = minimize(loss, 2, solver=solver, bounds=bounds)
+    assert (result.optimality, result.lower_bound) == ("none", -np.inf)

@@ -202,7 +202,12 @@ def nothing_to_gain(
     the point proves about all those coordinates together.
     """
     wanted = near_enough(evaluator, point, size)
-    if not feasible.rule.s or lower_bound(evaluator, point, feasible) >= wanted:
+    if not feasible.rule.s:
+        return True
+    if lower_bound(evaluator, point, feasible) >= wanted:
+        if not (evaluator.modulus or evaluator.compiled):
+            # Within bounds, that takes only a gradient. Let negative curvature show, if it will.
+            point.diagonal(largest(np.abs(point.gradient), _SHORTLIST, -1.0))
         return True
     if tau_max < math.inf:
         return False

@@ -83,10 +83,6 @@ class ColumnPoint(Point):
         (image,) = self._products([scatter(indices, direction, len(self.x))])
         return abs(float(direction @ image[indices]))
 
-    def _diagonal(self, indices: Indices) -> Floats:
-        columns = self._fetch(indices.tolist(), self._columns)
-        return np.array([column[j] for j, column in zip(indices, columns, strict=True)])
-
     @cached_property
     def full_diagonal(self) -> Floats:
         """An estimate, unless the loss declares its diagonal."""
