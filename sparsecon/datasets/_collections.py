@@ -2,15 +2,18 @@
 
 from .._comparing.instance import Instance
 from .._util.validation import as_seed
-from . import _constrained, _general, _regressions, _sensing
+from . import _constrained, _general, _large_supports, _portfolios, _regressions, _sensing
 from ._generators import Seed
 
 _COLLECTIONS = {
     "quick": _regressions.quick,
     "selection": _regressions.selection,
+    "prediction": _regressions.prediction,
     "large": _regressions.large,
+    "large-supports": _large_supports.large_supports,
     "sensing": _sensing.sensing,
     "constrained": _constrained.constrained,
+    "portfolios": _portfolios.portfolios,
     "general": _general.general,
 }
 
@@ -29,11 +32,17 @@ def collection(name: str, *, random_state: Seed = 0) -> dict[str, Instance]:
 
         ``"selection"``: regressions on 150 × 500 correlated columns, some hard, and wide ones.
 
-        ``"large"``: regressions with thousands of columns, for timing.
+        ``"prediction"``: low and high noise, with further rows as `loss.X_test` and `loss.y_test`.
+
+        ``"large"``: regressions with thousands of columns or rows, for timing.
+
+        ``"large-supports"``: hundreds or thousands of non-zeros, in groups, classes or a signal.
 
         ``"sensing"``: signals to recover through a Gaussian matrix, or through an operator.
 
         ``"constrained"``: bounds, a total, groups, linear rows, least sizes, rules on the support.
+
+        ``"portfolios"``: a few assets, with a total, least holdings and further limits.
 
         ``"general"``: losses that are no regression, one of them not convex.
     random_state

@@ -11,6 +11,7 @@ from .._comparing.instance import Instance
 from .._core.feasible import SupportConstraint
 from .._util.arrays import Floats, Matrix, scatter
 from ._generators import Seed, autoregressive_matrix
+from ._portfolios import frontier
 from ._regressions import with_data
 
 _ROWS, _COLUMNS = 80, 120
@@ -35,14 +36,12 @@ def _interactions(rng: np.random.Generator) -> Instance:
     return _least_squares(rng, X, support, rng.standard_normal(6), (3, 6), constraints=rule)
 
 
-def _portfolio(rng: np.random.Generator) -> Instance:
-    """The least variance of 60 assets on three factors, for a target return and least holdings."""
-    loadings = rng.normal([1.0, 0.0, 0.0], 0.4, (60, 3))
-    covariance = loadings @ loadings.T + np.diag(rng.uniform(0.5, 2, 60))
-    returns = 0.5 * loadings[:, 0] + rng.normal(0, 0.1, 60)
-    target = LinearConstraint(returns, lb=np.quantile(returns, 0.6))
-    options = {"bounds": (0, 0.4), "total": 1, "min_abs": 0.05, "constraints": target}
-    return Instance(losses.Quadratic(covariance, np.zeros(60)), (5, 10), None, options)
+def _budget(rng: np.random.Generator, p: int) -> Instance:
+    """Weakly correlated features that all help, and a budget of costs as the only limit."""
+    X = rng.standard_normal((20 * p, p))
+    y = X @ rng.standard_normal(p) / np.sqrt(p)
+    loss = with_data(losses.LeastSquares(X, y, l2=1.0), X, y)
+    return Instance(loss, p, None, {"constraints": SupportConstraint(rng.integers(1, 10, p), ub=p)})
 
 
 def constrained(seed: Seed) -> dict[str, Instance]:
@@ -68,5 +67,6 @@ def constrained(seed: Seed) -> dict[str, Instance]:
             signed, constraints=SupportConstraint.from_categories(panels, ub=1)
         ),
         "hierarchy": _interactions(rng),
-        "portfolio": _portfolio(rng),
+        "budget": _budget(rng, 80),
+        "portfolio": frontier(rng, 60),
     }

@@ -28,9 +28,10 @@ class PartialCosine(LinearOperator):
 class Blur(LinearOperator):
     """Convolution with a Gaussian of this standard deviation. It is symmetric."""
 
-    def __init__(self, length: int, width: int) -> None:
+    def __init__(self, length: int, width: float) -> None:
         super().__init__(np.float64, (length, length))
-        self.kernel = np.exp(-0.5 * (np.arange(-5 * width, 5 * width + 1) / width) ** 2)
+        reach = round(5 * width)
+        self.kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
 
     def _matvec(self, x: Floats) -> Floats:
         return np.convolve(x.ravel(), self.kernel, "same")
@@ -38,7 +39,12 @@ class Blur(LinearOperator):
     _rmatvec = _matvec
 
 
-def _through(X: LinearOperator, s: int, noise: float, rng: np.random.Generator) -> Instance:
+def partial_cosine(rng: np.random.Generator, length: int) -> PartialCosine:
+    """A random quarter of the transform."""
+    return PartialCosine(length, np.sort(rng.choice(length, length // 4, replace=False)))
+
+
+def through(X: LinearOperator, s: int, noise: float, rng: np.random.Generator) -> Instance:
     coef = sparse_vector(rng, X.shape[1], s)
     y = X @ coef + noise * rng.standard_normal(X.shape[0])
     return Instance(with_data(losses.LeastSquares(X, y, l2=0.0), X, y), s, coef)
@@ -46,11 +52,11 @@ def _through(X: LinearOperator, s: int, noise: float, rng: np.random.Generator) 
 
 def sensing(seed: Seed) -> dict[str, Instance]:
     rng = np.random.default_rng(seed)
-    cosine = PartialCosine(4096, np.sort(rng.choice(4096, 1024, replace=False)))
+    cosine = partial_cosine(rng, 4096)
     return {
         "gaussian": gaussian_sensing(128, 512, 20, 0.0, rng),
         "gaussian, noisy": gaussian_sensing(128, 512, 20, 0.02, rng),
         "gaussian, few measurements": gaussian_sensing(64, 256, 20, 0.0, rng),
-        "partial cosine": _through(cosine, 100, 0.001, rng),
-        "blur": _through(Blur(1024, 2), 20, 0.01, rng),
+        "partial cosine": through(cosine, 100, 0.001, rng),
+        "blur": through(Blur(1024, 2), 20, 0.01, rng),
     }
