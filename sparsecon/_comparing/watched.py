@@ -4,10 +4,12 @@ import math
 import threading
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from .._core.protocol import Capabilities, CompiledCapabilities, capabilities_of
 from .._util.clock import now
+from ..losses._sum.loss import Summable
 
 
 class OutOfTime(BaseException):
@@ -22,29 +24,29 @@ class Watch:
     #: The function took the compiled routes or made a copy, so the counts are not the whole story.
     bypassed: bool = False
 
+    def call(self, kind: str, function: Any, /, *arguments: Any, **keywords: Any) -> Any:
+        if self.interrupt is not None and self.interrupt.is_set():
+            raise KeyboardInterrupt
+        if now() > self.deadline:
+            raise OutOfTime
+        self.counts[kind] += 1
+        return function(*arguments, **keywords)
 
-class Watched:
+
+class Watched(Summable):
     """Stands for a loss. It counts evaluations, and refuses those after the deadline."""
 
     def __init__(self, loss: Any, watch: Watch) -> None:
         vars(self).update(dim=loss.dim, _Watched__loss=loss, _Watched__watch=watch)
 
     def value(self, *arguments: Any, **keywords: Any) -> Any:
-        return self.__counted("value")(*arguments, **keywords)
+        return self.__watch.call("value", self.__loss.value, *arguments, **keywords)
 
     def gradient(self, *arguments: Any, **keywords: Any) -> Any:
-        return self.__counted("gradient")(*arguments, **keywords)
+        return self.__watch.call("gradient", self.__loss.gradient, *arguments, **keywords)
 
     def hessian(self, *arguments: Any, **keywords: Any) -> Any:
-        return self.__counted("hessian")(*arguments, **keywords)
-
-    def __counted(self, name: str) -> Any:
-        if self.__watch.interrupt is not None and self.__watch.interrupt.is_set():
-            raise KeyboardInterrupt
-        if now() > self.__watch.deadline:
-            raise OutOfTime
-        self.__watch.counts[name] += 1
-        return getattr(self.__loss, name)
+        return self.__watch.call("hessian", self.__loss.hessian, *arguments, **keywords)
 
     def __bypassed(self) -> Any:
         self.__watch.bypassed = True
@@ -56,7 +58,11 @@ class Watched:
         if isinstance(capabilities, CompiledCapabilities):
             self.__watch.bypassed = True
             return replace(capabilities, owner=self)
-        return capabilities
+        changes: dict[str, Any] = {"owner": self} if hasattr(capabilities, "owner") else {}
+        for name in "hessian_diagonal", "hessian_product", "products":
+            if (route := getattr(capabilities, name, None)) is not None:
+                changes[name] = partial(self.__watch.call, "hessian", route)
+        return replace(capabilities, **changes)
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:

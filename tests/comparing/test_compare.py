@@ -15,7 +15,8 @@ from problems import Plain, brute_force, make_loss
 
 import sparsecon
 from sparsecon import compare, minimize
-from sparsecon.losses import LeastSquares, Logistic
+from sparsecon._core.protocol import capabilities_of
+from sparsecon.losses import LeastSquares, Logistic, from_function
 from sparsecon.solvers import IHT, NHT
 
 LOSS = make_loss("logistic")
@@ -59,6 +60,23 @@ def test_rows_are_those_of_minimize_in_order():
         np.testing.assert_array_equal(row.history.fun, result.history.fun)
         assert row.fun == losses[row.problem].value(result.x)
         assert (row.nit, row.nnz, row.status) == (result.nit, row.s, "converged")
+
+
+def test_a_plain_function_may_add_and_scale_its_loss():
+    row = only_row(lambda loss, s: steepest(2 * loss + loss, s), Plain(LOSS), warm_up=False)
+    assert row.fun == pytest.approx(LOSS.value(steepest(LOSS, 3))) and row.njev > 0
+
+
+def test_a_plain_function_gets_all_that_a_loss_from_a_function_declares():
+    loss = from_function(LOSS.value, 12, gradient=LOSS.gradient, hessian_product=np.add)
+    seen = []
+
+    def looks(loss, s):
+        seen.append(capabilities_of(loss))
+        return seen[0].hessian_product(np.zeros(12), np.eye(12)[4])
+
+    row = only_row(looks, loss, warm_up=False)
+    assert type(seen[0]) is type(capabilities_of(loss)) and (row.x[4], row.nhev) == (1, 1)
 
 
 def test_exact_reaches_the_optimum_and_says_so():
