@@ -3,6 +3,7 @@
 Over several seeds, a band spans the least and the greatest value.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,6 +24,8 @@ _COSTS = {
 }
 _MARKERS = "osD^vP*X<>h"
 _DASHES = ("-", "--", "-.", ":")
+# A longer legend hides the curves, and a taller column outgrows the axes.
+_ENTRIES_INSIDE, _ENTRIES_IN_A_COLUMN = 8, 24
 
 
 def convergence(rows: Sequence[ComparisonRow], solvers: list[str], against: str, ax: Any) -> Any:
@@ -45,7 +48,7 @@ def convergence(rows: Sequence[ComparisonRow], solvers: list[str], against: str,
     ax.set_yscale("symlog", linthresh=floor)
     ax.set_ylim(-floor / 4, 1.5 * max(gap[np.isfinite(gap)].max(initial=1) for gap in shown))
     xlabel = "seconds" if against == "time" else against
-    return _finished(ax, xlabel, _GAP, f"{rows[0].problem}, s = {rows[0].s}")
+    return _finished(ax, xlabel, _GAP, f"{rows[0].problem}, s = {rows[0].s}", rows)
 
 
 def _course(row: ComparisonRow, against: str) -> tuple[np.ndarray, np.ndarray]:
@@ -68,8 +71,8 @@ def objective(rows: Sequence[ComparisonRow], solvers: list[str], ax: Any) -> Any
     funs = [row.fun for row in rows if np.isfinite(row.fun)]
     if funs and 0 < 20 * min(funs) < max(funs):
         ax.set_yscale("log")
-    ax.locator_params(axis="x", integer=True)
-    return _finished(ax, "s", "objective", str(rows[0].problem))
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    return _finished(ax, "s", "objective", str(rows[0].problem), rows)
 
 
 def profile(
@@ -108,6 +111,8 @@ def _band(ax: Any, xs: Any, by_seed: np.ndarray, style: dict[str, Any], **option
     if len(by_seed) > 1:
         low, high = by_seed.min(axis=0), by_seed.max(axis=0)
         ax.fill_between(xs, low, high, color=style["color"], alpha=0.2, **options)
+        if len(xs) == 1:  # the band has no width
+            ax.vlines(xs, low, high, color=style["color"], alpha=0.3, linewidth=5)
 
 
 def _decade_below(gap: np.ndarray) -> float:
@@ -121,15 +126,31 @@ def _style(solver: str, solvers: list[str]) -> dict[str, Any]:
     return {
         "label": solver,
         "color": f"C{i}",
-        "linestyle": _DASHES[i % len(_DASHES)],
+        "linestyle": _DASHES[(i + i // 20) % len(_DASHES)],  # or the 21st would look like the first
         "marker": _MARKERS[i % len(_MARKERS)],
         "fillstyle": "none",
     }
 
 
-def _finished(ax: Any, xlabel: str, ylabel: str, title: str) -> Any:
+def _finished(
+    ax: Any, xlabel: str, ylabel: str, title: str, rows: Sequence[ComparisonRow] = ()
+) -> Any:
+    """The legend counts those of `rows` that have no answer, since no line shows them."""
     ax.set(xlabel=xlabel, ylabel=ylabel, title=title)
     ax.grid(alpha=0.3)
-    if ax.lines:
-        ax.legend(fontsize="small")
+    handles, labels = ax.get_legend_handles_labels()
+    for solver, runs in grouped(rows, "solver").items():
+        if solver in labels and (lost := sum(not np.isfinite(row.fun) for row in runs)):
+            labels[labels.index(solver)] += f" (no answer in {lost} of {len(runs)})"
+    place: dict[str, Any] = {"fontsize": "small"}
+    if len(labels) > _ENTRIES_INSIDE:
+        columns = math.ceil(len(labels) / _ENTRIES_IN_A_COLUMN)
+        place = {
+            "loc": "upper left",
+            "bbox_to_anchor": (1, 1),
+            "ncols": columns,
+            "fontsize": "x-small",
+        }
+    if labels:
+        ax.legend(handles, labels, **place)
     return ax

@@ -32,7 +32,8 @@ def gaps(funs: Floats, rivals: Sequence[ComparisonRow]) -> Floats:
     best, start = min(row.fun for row in answered), answered[0].fun_at_zero
     noise = _ROUNDING * abs(best)
     if not best + noise < start < math.inf:
-        start = max(row.fun for row in answered)
+        # The worst may itself be a tie, so ties need another scale.
+        start, noise = max(row.fun for row in answered), _TIE * abs(best)
     with np.errstate(divide="ignore", invalid="ignore"):
         relative = (funs - best) / (start - best)
     relative[(funs - best <= noise) | (relative < _TIE)] = 0.0

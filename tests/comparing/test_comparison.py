@@ -104,6 +104,12 @@ def test_gaps_where_zero_is_no_yardstick(start):
     assert scores(rows[:1], ["a"], "fun", 0).tolist() == [[0]]
 
 
+def test_answers_that_differ_by_the_tolerance_tie_where_zero_is_no_yardstick():
+    for other, gap in (1 + 1e-11, 0), (1 + 1e-7, 1):
+        rows = [row("it", "a", 1, start=INF), row("it", "b", other, start=INF)]
+        assert [row.gap for row in Comparison(rows).rows] == [0, gap]
+
+
 def test_counts_of_zero_and_counts_that_are_unknown():
     rows = [row("it", "a", 1, nhev=0), row("it", "b", 1, nhev=6), row("it", "c", 1)]
     assert curves(Comparison(rows).plot_profile("nhev")) == {
@@ -146,6 +152,23 @@ def test_plots_of_nothing_but_failures():
     assert curves(comparison.plot_profile(ax=axes[2])) == {"a": [[1, 2], [0, 0]]}
 
 
+def test_the_legend_counts_the_runs_that_no_line_shows():
+    rows = [row("it", "a", fun, seed=seed) for seed, fun in enumerate([1, NAN, 2])]
+    comparison = Comparison([*rows, row("it", "b", 1)])
+    for ax in comparison.plot_convergence(), comparison.plot_objective():
+        assert [text.get_text() for text in ax.get_legend().texts] == [
+            "a (no answer in 1 of 3)",
+            "b",
+        ]
+
+
+def test_a_long_legend_stands_beside_the_axes():
+    ax = Comparison(row("it", f"solver {k}", k) for k in range(24)).plot_objective()
+    ax.figure.draw_without_rendering()
+    legend, axes = ax.get_legend().get_window_extent(), ax.get_window_extent()
+    assert legend.x0 >= axes.x1 and legend.y0 >= axes.y0 and legend.x1 <= ax.figure.bbox.x1
+
+
 def test_plots_say_what_is_missing(real):
     with pytest.raises(ValueError, match=r"s must be one of \[3, 2\]"):
         real.plot_convergence()
@@ -176,6 +199,7 @@ def test_plots_show_the_median_and_the_range_over_seeds():
     assert band(ax)[1] == (0.2, 0.8) and band(ax)[3][0] == 0
     ax = comparison.plot_objective()
     assert curves(ax)["a"] == [[1], [2]] and band(ax) == {1: (0, 4)}
+    assert ax.collections[1].get_segments()[0].tolist() == [[1, 0], [1, 4]]  # one size, so a bar
     ax = comparison.plot_profile("fun")
     assert curves(ax)["a"] == [[0, 0.2, 0.4, 0.8], [1 / 3, 2 / 3, 1, 1]]
     assert band(ax)[0] == (0, 1) and band(ax)[0.8] == (1, 1)
