@@ -23,53 +23,13 @@ from threadpoolctl import threadpool_limits
 
 import sparsecon
 from sparsecon import SupportConstraint
+from sparsecon.datasets import Instance, collection
 
 GAP = 1e-6
 
 
-def returns(p, factors, seed):
-    """A covariance of a market, some sectors and noise; and mean returns that reward risk."""
-    rng = np.random.default_rng(seed)
-    loadings = np.c_[rng.uniform(0.5, 1.5, p), 0.4 * rng.standard_normal((p, factors))]
-    history = rng.standard_normal((3 * p, factors + 1)) @ loadings.T
-    history += rng.uniform(1, 2, p) * rng.standard_normal((3 * p, p))
-    return np.cov(history.T), loadings[:, 0] + 0.5 * rng.standard_normal(p)
-
-
-def frontier(p):
-    cov, mean = returns(p, 4, seed=p)
-    target = LinearConstraint(mean, lb=np.quantile(mean, 0.6))
-    options = {"bounds": (0, 1), "total": 1, "min_abs": 0.01, "constraints": [target]}
-    return f"frontier, {p} assets", cov, np.zeros(p), 0.0, 10, options
-
-
-def thresholds(p):
-    """Nearly uncorrelated assets, each out or within its own range, after Frangioni and Gentile."""
-    rng = np.random.default_rng(0)
-    Q = np.triu(rng.uniform(1, 10, (p, p)), 1)
-    Q += Q.T + np.diag(rng.uniform(4 * p, 1000 * p, p))
-    target = LinearConstraint(rng.uniform(0.002, 0.01, p), lb=0.007)
-    options = {"bounds": (0, rng.uniform(0.375, 0.425, p)), "total": 1, "constraints": [target]}
-    options["min_abs"] = rng.uniform(0.075, 0.125, p)
-    return f"least holdings, {p} assets", Q, np.zeros(p), 0.0, p, options
-
-
-def tracking(p):
-    cov, index = returns(p, 4, seed=1)[0], np.random.default_rng(1).dirichlet(np.full(p, 2.0))
-    sectors = 1.0 * (np.arange(p) % 5 == np.arange(5)[:, None])
-    limits = [LinearConstraint(sectors, 0.17, 0.23), SupportConstraint(sectors, ub=3)]
-    options = {"bounds": (0, 0.15), "total": 1, "min_abs": 0.03, "constraints": limits}
-    return (
-        f"tracking with sectors, {p} stocks",
-        cov,
-        -cov @ index,
-        index @ cov @ index / 2,
-        12,
-        options,
-    )
-
-
-def regression(rule):
+def diabetes(rule):
+    """With all products of two columns."""
     X, y = load_diabetes(return_X_y=True)
     expanded = PolynomialFeatures(include_bias=False).fit(X)
     powers = expanded.powers_[is_new := expanded.powers_[:, 1] < 2]
@@ -79,22 +39,20 @@ def regression(rule):
         limit = SupportConstraint(np.eye(p)[terms + 10] - np.eye(p)[factors], ub=0)
     else:
         limit = SupportConstraint(np.random.default_rng(0).integers(1, 10, (1, p)), ub=20)
-    Q = X.T @ X / len(X) + 0.01 * np.eye(p)
-    return f"diabetes, with a {rule}", Q, -X.T @ y / len(X), 0.5, 10, {"constraints": [limit]}
+    return Instance(sparsecon.losses.LeastSquares(X, y, l2=0.01), 10, None, {"constraints": limit})
 
 
-def knapsack(p):
-    """Weakly correlated features that all help, and a budget as the only limit."""
-    rng = np.random.default_rng(0)
-    X = rng.standard_normal((20 * p, p))
-    y, limit = scale(X @ rng.standard_normal(p)), SupportConstraint(rng.integers(1, 10, p), ub=p)
-    Q = X.T @ X / len(X) + np.eye(p)
-    return f"a budget alone, {p} features", Q, -X.T @ y / len(X), 0.5, p, {"constraints": [limit]}
+def problems():
+    real = {f"diabetes, with a {rule}": diabetes(rule) for rule in ("hierarchy", "budget")}
+    budget = {"a budget alone, 80 features": collection("constrained")["budget"]}
+    return collection("portfolios") | real | budget
 
 
-def by_scip(Q, c, constant, s, options, size, seconds):
-    """The objective, the bound and the time."""
-    p, factor = len(c), 100 / size
+def by_scip(loss, s, options, size, seconds):
+    """The objective, the bound and the time, for a quadratic loss."""
+    p, factor = loss.dim, 100 / size
+    zero, every = np.zeros(p), np.arange(p)
+    Q, c, constant = loss.hessian(zero, every, every), loss.gradient(zero), loss.value(zero)
     inverse = np.linalg.inv(Q)
     free = -inverse @ c
     reach = np.sqrt(-c @ free * inverse.diagonal())  # of all points that are as good as 0
@@ -118,7 +76,7 @@ def by_scip(Q, c, constant, s, options, size, seconds):
     model.addCons(z.sum() <= s)
     if "total" in options:
         model.addCons(x.sum() == options["total"])
-    for limit in options["constraints"]:
+    for limit in np.atleast_1d(options["constraints"]):
         levels = csr_array(limit.A).toarray() @ (x if isinstance(limit, LinearConstraint) else z)
         for level, lb, ub in zip(*np.broadcast_arrays(levels, limit.lb, limit.ub), strict=True):
             model.addCons((max(lb, -1e20) <= level) <= min(ub, 1e20))
@@ -127,7 +85,7 @@ def by_scip(Q, c, constant, s, options, size, seconds):
     return model.getPrimalbound() / factor, model.getDualbound() / factor, model.getSolvingTime()
 
 
-def by_exact(Q, c, constant, s, options, seconds):
+def by_exact(loss, s, options, seconds):
     """The objective, the bound and the time."""
     start = time.process_time()
 
@@ -135,9 +93,8 @@ def by_exact(Q, c, constant, s, options, seconds):
         return time.process_time() - start > seconds
 
     with threadpool_limits(1):
-        loss = sparsecon.losses.Quadratic(Q, c)
         result = sparsecon.minimize(loss, s, solver="exact", callback=is_late, **options)
-    return result.fun + constant, result.lower_bound + constant, time.process_time() - start
+    return result.fun, result.lower_bound, time.process_time() - start
 
 
 def outcome(fun, bound, seconds):
@@ -149,14 +106,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seconds", type=float, default=8, help="for each solver and problem")
     seconds, rows = parser.parse_args().seconds, []
-    problems = [frontier(100), thresholds(200), tracking(30), tracking(80)]
-    problems += [regression("hierarchy"), regression("budget"), knapsack(80)]
-    for name, *problem in problems:
+    for name, instance in problems().items():
+        problem = instance.loss, max(instance.sizes), instance.options
         by_exact(*problem, 0.5)  # compiles
         ours = by_exact(*problem, seconds)
         theirs = by_scip(*problem, ours[0], seconds)
         ratio = f"{theirs[0] / ours[0]:.4f}" if theirs[0] < 1e9 * ours[0] else "none"
-        rows.append([name, problem[3], outcome(*ours), outcome(*theirs), ratio])
+        rows.append([name, problem[1], outcome(*ours), outcome(*theirs), ratio])
     show(["problem", "s", "`exact`", "SCIP", "SCIP's objective, ours = 1"], rows)
 
 

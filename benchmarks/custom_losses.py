@@ -111,13 +111,21 @@ def penalised(library, X, y, x):
     return deviance(library, y, X @ x) + L2 / 2 * x @ x
 
 
+def logistic_problems(quick):
+    """X, y and s. The columns differ a hundredfold in their units."""
+    names = {"selection": ("logistic, wide", "logistic, rho 0.9"), "large": ("logistic, tall",)}
+    names["prediction"] = ("logistic, high noise",)
+    for seed in range(1 if quick else 2):
+        for kind, chosen in ({"quick": ("logistic",)} if quick else names).items():
+            for problem in map(datasets.collection(kind, random_state=seed).get, chosen):
+                units = 10 ** np.random.default_rng(seed).uniform(-1, 1, problem.loss.dim)
+                yield problem.loss.X * units, problem.loss.y, problem.sizes[1]
+
+
 def ways_table(quick):
-    shapes = [(60, 1500, 5), (150, 500, 10), (500, 2000, 15), (5000, 200, 10)]
     funs, times = {}, {}
-    for seed, (n, p, s) in enumerate([(40, 80, 3)] if quick else shapes * 2):
-        X, y, _ = datasets.make_logistic(n, p, 2 * s, rho=0.8, random_state=seed)
-        X *= 10 ** np.random.default_rng(seed).uniform(-1, 1, p)
-        for way, make in ways(X, y.astype(float)).items():
+    for X, y, s in logistic_problems(quick):
+        for way, make in ways(X, y).items():
             if way not in funs:
                 sparsecon.minimize(make(), s, max_iter=50)  # loads the solvers' code
             start = perf_counter()

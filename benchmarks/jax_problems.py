@@ -22,11 +22,10 @@ class Problem(NamedTuple):
     positive: bool = False  # no entry of x may be negative
 
 
-def regression(rng, n, p, s, rho=0.7):
-    """Correlated columns, and a predictor of variance 1 with s of them."""
-    X = datasets.make_least_squares(n, p, s, rho=rho, random_state=rng)[0]
-    eta = X[:, rng.choice(p, s, replace=False)] @ (rng.choice([-1, 1], s) * rng.uniform(1, 2, s))
-    return X, eta / eta.std()
+def data(kind, name, rng):
+    """X and y of a problem of a collection."""
+    loss = datasets.collection(kind, random_state=rng)[name].loss
+    return loss.X, loss.y
 
 
 def change_points(rng):
@@ -49,16 +48,11 @@ def isotonic(rng):
     return Problem(lambda x: jnp.mean((y - jnp.cumsum(x)) ** 2), 500, 10, positive=True)
 
 
-def graph(rng, nodes, edges):
-    """A symmetric matrix with so many pairs of entries ±1, and the indices above its diagonal."""
-    upper, links = np.triu_indices(nodes, 1), np.zeros((nodes, nodes))
-    chosen = rng.choice(len(upper[0]), edges, replace=False)
-    links[upper[0][chosen], upper[1][chosen]] = rng.choice([-1, 1], edges)
-    return links + links.T, upper
-
-
 def ising(rng):
-    links, upper = graph(rng, 25, 30)
+    upper, links = np.triu_indices(25, 1), np.zeros((25, 25))
+    chosen = rng.choice(300, 30, replace=False)
+    links[upper[0][chosen], upper[1][chosen]] = rng.choice([-1, 1], 30)
+    links += links.T
     spins = rng.choice([-1.0, 1.0], (500, 25))
     for node in np.tile(np.arange(25), 50):  # Gibbs sampling
         spins[:, node] = 2 * (rng.random(500) < expit(spins @ links[node])) - 1
@@ -71,30 +65,28 @@ def ising(rng):
 
 
 def precision_matrix(rng):
-    links, upper = graph(rng, 25, 30)
-    truth = links + (0.5 - np.linalg.eigvalsh(links)[0]) * np.eye(25)
-    S = np.corrcoef(rng.multivariate_normal(np.zeros(25), np.linalg.inv(truth), 300).T)
+    problem = datasets.collection("general", random_state=rng)["precision matrix"]
+    loss, S, keep = problem.loss, problem.loss.S, tuple(problem.options["keep"])
 
-    def fun(x):  # the diagonal, and then the entries above it
-        half = jnp.zeros((25, 25)).at[upper].set(x[25:])
-        precision = half + half.T + jnp.diag(x[:25])
+    def fun(x):  # the upper triangle, less the identity
+        precision = jnp.zeros_like(S).at[loss.i, loss.j].set(x).at[loss.j, loss.i].set(x)
+        precision += jnp.eye(len(S))
         # skscope stops at a value that is not finite, so outside the domain this one is large.
         root = jnp.linalg.cholesky(jax.lax.stop_gradient(precision))
         inside = jnp.isfinite(root).all()
         return jnp.where(inside, jnp.sum(S * precision) - jnp.linalg.slogdet(precision)[1], 1e3)
 
-    return Problem(fun, 325, 55, x0=np.repeat([1.0, 0.0], [25, 300]), keep=tuple(range(25)))
+    return Problem(fun, loss.dim, max(problem.sizes), keep=keep)
 
 
 def robust(rng):
-    X, eta = regression(rng, 500, 300, 8)
-    y = (3 * eta + rng.normal(0, 0.5, 500)) * rng.choice([1, -1], 500, p=[0.8, 0.2])
-    return Problem(lambda x: jnp.mean(1 - jnp.exp(-((y - X @ x) ** 2) / 8)), 300, 8, convex=False)
+    X, y = data("prediction", "least-squares, low noise", rng)
+    y = y * rng.choice([1, -1], len(y), p=[0.8, 0.2])
+    return Problem(lambda x: jnp.mean(1 - jnp.exp(-((y - X @ x) ** 2) / 8)), 1000, 10, convex=False)
 
 
 def expectile(rng):
-    X, eta = regression(rng, 300, 500, 10)
-    y = 2 * eta + (1 + 0.5 * np.tanh(X[:, 0])) * rng.standard_normal(300)
+    X, y = data("selection", "least-squares, rho 0.9", rng)
 
     def fun(x):
         residual = y - x[0] - X @ x[1:]
@@ -104,42 +96,39 @@ def expectile(rng):
 
 
 def logistic(rng):
-    X, eta = regression(rng, 500, 2000, 15)
-    signs = 2.0 * (rng.random(500) < expit(4 * eta)) - 1
-    return Problem(lambda x: jnp.mean(jax.nn.softplus(-signs * (X @ x))) + 5e-4 * x @ x, 2000, 15)
+    X, y = data("large", "logistic", rng)
+    signs = 2 * y - 1
+    return Problem(lambda x: jnp.mean(jax.nn.softplus(-signs * (X @ x))) + 5e-4 * x @ x, 5000, 15)
 
 
 def poisson(rng):
-    X, eta = regression(rng, 500, 1000, 12)
-    y = rng.poisson(np.exp(eta))
-    return Problem(lambda x: jnp.mean(jnp.exp(X @ x) - y * (X @ x)), 1000, 12)
+    X, y = data("prediction", "poisson", rng)
+    return Problem(lambda x: jnp.mean(jnp.exp(X @ x) - y * (X @ x)), 1000, 10)
 
 
 def multinomial(rng):
-    X, _ = regression(rng, 400, 200, 6)
-    scores = X[:, rng.choice(200, 6, replace=False)] @ rng.standard_normal((6, 4))
-    classes = np.eye(4)[(scores + rng.gumbel(size=(400, 4))).argmax(axis=1)]
+    X, y = data("selection", "multinomial", rng)
+    classes = np.eye(5)[y]
 
     def fun(x):
-        return -jnp.sum(classes * jax.nn.log_softmax(X @ x.reshape(200, 4))) / 400
+        log_chances = jax.nn.log_softmax(X @ x.reshape(500, 5))
+        return -jnp.sum(classes * log_chances) / len(y) + 5e-4 * x @ x
 
-    return Problem(fun, 800, 6, groups=np.arange(800) // 4)
+    return Problem(fun, 2500, 8, groups=np.arange(2500) // 5)
 
 
 def cox(rng):
-    X, eta = regression(rng, 400, 500, 10)
-    death, end = rng.exponential(np.exp(-1.5 * eta)), rng.exponential(3, 400)
-    order = np.argsort(-np.minimum(death, end))
-    X, died = X[order], (death < end)[order]
-    return Problem(lambda x: jnp.mean(died * (jnp.log(jnp.exp(X @ x).cumsum()) - X @ x)), 500, 10)
+    X, y = data("selection", "cox", rng)
+    order = np.argsort(-y[:, 0])
+    X, died = X[order], y[order, 1]
+    return Problem(lambda x: jnp.mean(died * (jnp.log(jnp.exp(X @ x).cumsum()) - X @ x)), 500, 8)
 
 
 def phase_retrieval(rng):
-    X, eta = regression(rng, 600, 300, 5, rho=0.0)
-    y = eta**2 + rng.normal(0, 0.1, 600)
-    likely, x0 = np.argsort(-(y @ X**2))[:5], np.zeros(300)
-    x0[likely] = np.linalg.eigh((X[:, likely].T * y) @ X[:, likely])[1][:, -1]
-    return Problem(lambda x: jnp.mean(((X @ x) ** 2 - y) ** 2), 300, 5, x0=x0, convex=False)
+    problem = datasets.collection("general", random_state=rng)["phase retrieval"]
+    X, x0 = problem.loss.X, problem.options["x0"]
+    y = problem.loss.y + rng.normal(0, 0.1, len(X))
+    return Problem(lambda x: jnp.mean(((X @ x) ** 2 - y) ** 2), len(x0), 6, x0=x0, convex=False)
 
 
 PROBLEMS = [

@@ -10,12 +10,11 @@ import argparse
 import pathlib
 import time
 import warnings
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import abess
 import numpy as np
-from scipy.special import expit
 from sklearn import datasets, linear_model, metrics
 from sklearn.model_selection import KFold, StratifiedKFold, train_test_split
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler, scale
@@ -23,12 +22,11 @@ from tables import show
 from threadpoolctl import threadpool_limits
 
 import sparsecon
-from sparsecon.datasets import make_least_squares, make_logistic, make_poisson
+from sparsecon.datasets import collection
 from sparsecon.estimators import SparseGLMCV
 
 TABLES = "bardet", "colon", "duke", "gravier", "hitters", "leukemia"
 PATH_SIZES = range(1, 21)
-TEST_ROWS = 2000
 
 
 class Split(NamedTuple):
@@ -40,18 +38,14 @@ class Split(NamedTuple):
     truth: np.ndarray | None = None
 
 
-def planted(family, n, signal, seed):
-    """1,000 columns, of which neighbours have the correlation 0.8, and 10 true features."""
-    shape, options = (n + TEST_ROWS, 1000, 10), {"rho": 0.8, "random_state": seed}
-    if family == "least-squares":
-        X, y, coef = make_least_squares(*shape, snr=signal, **options)
-    elif family == "poisson":
-        X, y, coef = make_poisson(*shape, signal=signal, **options)
-    else:
-        X, _, coef = make_logistic(*shape, **options)
-        chance = expit(signal * scale(X @ coef))
-        y = (np.random.default_rng([seed, 1]).random(len(X)) < chance).astype(float)
-    return Split(family, X[:n], y[:n], X[n:], y[n:], np.flatnonzero(coef))
+@cache
+def drawn(seed):
+    return collection("prediction", random_state=seed)
+
+
+def planted(name, seed):
+    loss, truth = drawn(seed)[name].loss, np.flatnonzero(drawn(seed)[name].coef)
+    return Split(name.split(",")[0], loss.X, loss.y, loss.X_test, loss.y_test, truth)
 
 
 def held_out(X, y, seed):
@@ -69,13 +63,7 @@ def held_out(X, y, seed):
 
 
 def planted_problems():
-    return {
-        "linear, low noise": partial(planted, "least-squares", 200, 20.0),
-        "linear, high noise": partial(planted, "least-squares", 200, 1.0),
-        "logistic, low noise": partial(planted, "logistic", 400, 10.0),
-        "logistic, high noise": partial(planted, "logistic", 400, 2.0),
-        "Poisson": partial(planted, "poisson", 400, 1.0),
-    }
+    return {name: partial(planted, name) for name in drawn(0)}
 
 
 def real_problems(folder):

@@ -157,9 +157,7 @@ def large():
 def scaling():
     rows, first = [], None
     for n, p in [(4000, 8000), (40_000, 8000), (4000, 80_000)]:
-        rng = np.random.default_rng(0)
-        X = rng.standard_normal((n, p))
-        y = (rng.random(n) < expit(X[:, :30] @ rng.standard_normal(30))) * 1.0
+        X, y, _ = make_logistic(n, p, 30, rho=0.0)
         options = {"l2": 1e-3, "fit_intercept": True}
         _, seconds, one_pass, memory = measure(X, y, 30, **options)
         newton = timed(partial(fit, X, y, 30, "nht", **options))[1]

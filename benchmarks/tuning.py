@@ -28,12 +28,12 @@ SHARES = "trusted", "jump", "fading"  # of which a double would be meaningless
 def cases(folder):
     """Triples of a loss, s and groups, with few rows and correlated columns, which is hard."""
     for seed in range(2):
-        X, y, _ = datasets.make_least_squares(60, 1500, 15, rho=0.9, snr=5, random_state=seed)
-        squares = losses.LeastSquares(X, y, l2=1e-3, fit_intercept=True)
-        logistic = losses.Logistic(X, y > np.median(y), l2=1e-3, fit_intercept=True)
-        yield from ((loss, s, None) for loss in (squares, logistic) for s in (5, 10))
-        yield logistic, 3, np.arange(1500) // 3
-    yield losses.from_function(logistic.value, 1500, gradient=logistic.gradient), 5, None
+        problems = datasets.collection("selection", random_state=seed)
+        for problem in problems["least-squares, wide"], problems["logistic, wide"]:
+            yield from ((problem.loss, s, None) for s in problem.sizes)
+        logistic = problems["logistic, wide"].loss
+        yield logistic, 3, np.arange(logistic.dim) // 3
+    yield losses.from_function(logistic.value, logistic.dim, gradient=logistic.gradient), 5, None
     for name in TABLES if folder else ():
         with np.load(folder / f"{name}.npz") as data:
             X, y = data["X"].astype(float), data["y"] == data["y"].max()
