@@ -1,5 +1,5 @@
 site_name: sparsecon
-site_description: Minimise a smooth, strongly convex loss over vectors with at most s non-zeros.
+site_description: Minimise a smooth loss over vectors with at most s non-zeros.
 
 nav:
   - Home: index.md

@@ -1,6 +1,7 @@
 """What the API reference needs to read our docstrings, which are a little terser than NumPy's."""
 
 import re
+from itertools import groupby
 
 import griffe
 
@@ -13,3 +14,35 @@ class Terse(griffe.Extension):
             if "Examples\n---" not in text:
                 text = text.replace("\n\n>>> ", "\n\nExamples\n--------\n>>> ", 1)
             obj.docstring.value = text
+            obj.docstring.__class__ = _SharedEntries
+
+    def on_function_instance(self, *, func, **_):
+        """Internal methods are left out, and our own cached_property makes an attribute."""
+        if func.docstring and "for the package's own use" in func.docstring.value:
+            func.parent.del_member(func.name)
+        elif any(each.callable_path.endswith(".cached_property") for each in func.decorators):
+            func.parent.set_member(func.name, griffe.Attribute(func.name, docstring=func.docstring))
+
+    def on_attribute_instance(self, *, attr, **_):
+        """Griffe takes a ClassVar without brackets for an argument of its dataclass."""
+        if str(attr.annotation) == "ClassVar":
+            attr.labels.discard("instance-attribute")
+
+
+class _SharedEntries(griffe.Docstring):
+    """Keeps "a, b" as one entry. Griffe would repeat it, and give b the type and default of a."""
+
+    def parse(self, *args, **options):
+        sections = super().parse(*args, **options)
+        for section in sections:
+            if section.kind is griffe.DocstringSectionKind.parameters:
+                runs = groupby(section.value, lambda entry: entry.description or entry.name)
+                section.value = [_joined(list(run)) for _, run in runs]
+        return sections
+
+
+def _joined(entries):
+    if len(entries) == 1:
+        return entries[0]
+    names = ", ".join(entry.name for entry in entries)
+    return griffe.DocstringParameter(names, description=entries[0].description)
