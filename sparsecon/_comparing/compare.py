@@ -56,17 +56,15 @@ def compare(
 ) -> Comparison:
     """Run every solver on every problem, at every size and from every seed.
 
-    Each run has its own copy of the loss, so none profits from what another cached. Large arrays
-    are shared, read-only. A solver that raises, returns an infeasible x or does not support a
-    constraint becomes a row that says so. Ctrl-C returns the finished rows, and marks the others
-    "interrupted".
+    A solver that raises, returns an infeasible x or does not support a constraint becomes a row
+    that says so. Ctrl-C returns the finished rows, and marks the others "interrupted".
 
     Parameters
     ----------
     losses
         Maps the name of each problem to its loss; to a function of no arguments that builds the
-        loss where the run happens, once for each row; or to a `datasets.Instance`, as
-        `datasets.collection` does.
+        loss; or to a `datasets.Instance`, as `datasets.collection` does. Such a function is called
+        off the clock where each row runs, and also in this process for `metrics` and `checkpoint`.
     sizes
         One s, several, or a mapping from the name of each problem to its own. With None, each
         `Instance` has its own.
@@ -81,26 +79,39 @@ def compare(
         in this process, after the last run. Where one raises it is NaN, with a warning.
     checkpoint
         The path of a text file, to which each row is added as it ends. The same call later runs
-        only the rows that are missing. A file from another experiment is refused, and left alone.
+        only the rows that are missing, among them any that the executor could not run. A file from
+        another experiment is refused, and left alone. Its first line has the format's version and
+        the experiment. A torn last line costs that row.
     repeats
         Timed runs for each row, all with the same seed. The row is the run of median time.
     warm_up
         Make an untimed run first, so that no time includes imports or compilation. It is cut
         short for a built-in solver on a linear model, which never counts compilation.
     time_limit
-        Seconds for each run. A plain function is stopped only when it next evaluates the loss.
+        Seconds for each run. A solver then gives its best point so far. A plain function is stopped
+        when it next evaluates the loss, and has no x; if it never does, it runs on and keeps its x.
     max_iter, tol, random_state
         As for `minimize`, and the same for every problem.
     x0, keep, groups, bounds, total, min_abs, constraints
         As for `minimize`. Each is the same for every problem, or a mapping from the names of those
         that have one to their own, and takes the place of an `Instance`'s. A plain function is not
-        told them, but is judged by them and by `tol`.
+        told them, but is judged by the constraints and by `tol`.
     progress
         Show a progress bar.
     executor
         Spreads the rows over threads, processes or a cluster, and is left running. Runs that
         share a machine disturb each other's times. Ctrl-C stops the runs on threads, and cancels
-        those that have not begun elsewhere.
+        those that have not begun elsewhere. Workers must be able to import or unpickle each loss
+        and solver.
+
+    Notes
+    -----
+    Each run has its own copy of the loss, so none profits from what another cached, and your object
+    is not changed. Variables that its functions close over are copied too, unless the comparison is
+    one single run. The copies share a linear model's X, objects that cannot be pickled, and what
+    the loss had cached before. Any other array of 1 MiB or more is lent as a read-only view, and a
+    run that then raises is tried again with real copies. A JAX loss compiles again for every copy,
+    off the clock.
 
     Examples
     --------

@@ -70,6 +70,7 @@ class Comparison:
         `gap` and each metric are means over the problems and sizes, and `time` and `cpu_time` are
         geometric means. That gives a number for each seed. The column has the mean of those, and
         the one beside it, such as `gap_std`, their standard deviation, or NaN for a single seed.
+        A metric that is NaN on a problem is averaged over the others.
 
         A problem is left out at a size where any run was interrupted.
         """
@@ -88,6 +89,7 @@ class Comparison:
         """Plot each solver's gap as its run goes on; return the axes.
 
         Over several seeds the line is the median, and the band reaches from the best to the worst.
+        Runs without an answer are left out, and counted in the legend.
 
         Parameters
         ----------
@@ -119,17 +121,18 @@ class Comparison:
         The *gap* of a run is (f − f*) / (f(0) − f*), with f* the lowest objective that any solver
         reached on that problem at that size. It does not change if f is scaled or shifted. Over
         several seeds the line counts all runs, and the band spans the profiles of single seeds.
+        Only the problems and sizes on which every solver had its turn count.
 
         Parameters
         ----------
         metric
             For "time", "cpu_time", "nit", "nfev", "njev" or "nhev", a curve is the share of
-            instances that the solver solved within a factor of the least such cost. For "fun" it is
-            the share on which its gap was at most the given one. A run without an answer never
-            counts.
+            instances that the solver solved within a factor of the least such cost, which is that
+            of a whole run. For "fun" it is the share on which its gap was at most the given one. A
+            run without an answer never counts.
         max_gap
-            The largest gap that counts as solved, for a metric other than "fun". With ``inf``,
-            any feasible answer does.
+            The largest gap that counts as solved, whatever the status, for a metric other than
+            "fun". With ``inf``, any feasible answer does.
         ax
             Matplotlib axes, by default those of a new figure.
         """

@@ -10,18 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..plots import axes_for
-from .profiles import complete_instances, gaps, scores
+from .profiles import COSTS, complete_instances, gaps, scores
 from .row import ComparisonRow, grouped
 
 _GAP = "gap  (f − f*) / (f(0) − f*)"
-_COSTS = {
-    "time": "time",
-    "cpu_time": "processor time",
-    "nit": "iterations",
-    "nfev": "values",
-    "njev": "gradients",
-    "nhev": "Hessians",
-}
 _MARKERS = "osD^vP*X<>h"
 _DASHES = ("-", "--", "-.", ":")
 # A longer legend hides the curves, and a taller column outgrows the axes.
@@ -95,7 +87,7 @@ def profile(
         labels = _GAP, "share of instances within that gap"
     else:
         ax.set_xscale("log")
-        cost = f"{_COSTS[metric]}, as a multiple of the least"
+        cost = f"{COSTS[metric]}, as a multiple of the least"
         labels = cost, f"share solved to a gap of {max_gap:g}"
     ax.set(xlim=(left, right), ylim=(-0.03, 1.03))
     count, seeds = np.sum(turns == 0), turns.max() + 1

@@ -15,7 +15,15 @@ from .._util.arrays import Floats, Matrix
 from .._util.validation import as_number
 from .row import INTERRUPTED, ComparisonRow, grouped
 
-_METRICS = ("time", "cpu_time", "fun", "nit", "nfev", "njev", "nhev")
+#: The fields of a row that a profile may take as the cost, each with its name on an axis.
+COSTS = {
+    "time": "time",
+    "cpu_time": "processor time",
+    "nit": "iterations",
+    "nfev": "values",
+    "njev": "gradients",
+    "nhev": "Hessians",
+}
 # Smaller gaps are ties: two fits of one support can differ by that much within the default tol.
 _TIE = 1e-9
 _ROUNDING = 1e-14
@@ -57,8 +65,8 @@ def scores(
 
     Each seed makes an instance. A solver that never reports this cost has NaN throughout.
     """
-    if metric not in _METRICS:
-        raise ValueError(f"metric must be one of {', '.join(_METRICS)}, not {metric!r}.")
+    if metric not in ("fun", *COSTS):
+        raise ValueError(f"metric must be one of fun, {', '.join(COSTS)}, not {metric!r}.")
     max_gap = as_number(max_gap, "max_gap", infinite=True)
     instances = complete_instances(with_gaps(rows), solvers).values()
     gap = np.array([[row.gap for row in runs] for runs in instances])

@@ -25,13 +25,19 @@ class ComparisonRow:
     problem, s, solver, seed
         The loss's key, the size asked for, the solver's label and its `random_state`.
     status, message
-        The string of a `Status`, or "error", "infeasible" or "interrupted"; and that in words.
+        The string of a `Status`, or "error", "infeasible" or "interrupted"; and that in words. For
+        a plain function, "converged" and "not-stationary" are the checker's verdict on its x.
+        "infeasible" is an x that breaks a constraint or is outside the domain of the loss. "error"
+        says that the solver or the loss's builder raised, the solver refused a constraint, x is
+        malformed, or the executor could not run the row.
     x, nnz, fun
-        The answer, its number of non-zeros, and the loss there, computed anew. `fun` is NaN
-        unless x is feasible.
+        The answer, its number of non-zeros, and the loss there, computed on a copy of the loss
+        that the solver never saw. `fun` is NaN unless x is feasible.
     gap
         (f − f*) / (f(0) − f*), where f* is the lowest `fun` in the comparison for this problem and
-        size, from any solver and seed. NaN without an answer.
+        size, from any solver and seed. NaN without an answer. It is the same for a shifted or
+        scaled loss. Where f(0) is infinite or no more than f*, the worst answer takes its place,
+        and answers within 1e-9 |f*| of the best are ties.
     time, times
         The seconds of this run, and those of every repeat.
     cpu_time
@@ -42,7 +48,9 @@ class ComparisonRow:
     nit, nfev, njev, nhev
         Iterations, and the calls for the value, the gradient and the Hessian that reached the loss,
         the final check's among them. A request that was answered from memory is not one. A linear
-        model also counts what compiled code asks about a few columns. None if unknown.
+        model also counts what compiled code asks about a few columns. A call is one whether it
+        covers all coordinates or a few, so these do not compare methods of different kinds. A plain
+        function has None if it makes no call, or hands a linear model to compiled code.
     optimality, lower_bound, history
         As in `Result`. The history of a plain function is its one answer.
     fun_at_zero
