@@ -16,7 +16,8 @@ class CallbackOracle:
     """`at` gives the `Point` at an x, and `observe` is shown each one whose gradient is taken."""
 
     is_planning = False  #: second derivatives then come from the point's model
-    # The point of the last model, with all that it has computed. Planning comes back to it.
+    # The point of the last model. The search returns there for more rows after a rejected move, and
+    # then finds its gradient and its columns still computed.
     _modelled: Point | None = None
     _has_begun = False  # a gradient has been finite, so one that is not is no fault of the start
 
@@ -46,8 +47,6 @@ class CallbackOracle:
             self._point = modelled if modelled and is_back else self._at(x)
             return math.inf if self._has_begun and _is_edge(self._point) else self._point.value
         point = self._point
-        if self.is_planning and self._modelled and (point.value == math.inf or _is_edge(point)):
-            point = self._modelled  # rows for the model may be wanted after a refit has failed
         if operation == oracle.GRADIENT:
             out[:] = point.gradient[rows]
             self._observe(point)
