@@ -20,6 +20,9 @@ _HEAD_START = 5e7
 # The perspective tree seldom closes a gap above this share of `Evaluator.stake`. It then does only
 # a little work for each multiplication of the other tree.
 _FAR, _LITTLE = 0.5, 0.2
+# Where it may, it does this much instead if the other tree eliminates, whose multiplications take 4
+# to 9 times as long as its own; or under min_abs, which the other tree's bounding fits ignore.
+_MUCH = 5.0
 
 
 def rising_bounds(incumbent: Incumbent) -> Iterator[float]:
@@ -33,7 +36,8 @@ def rising_bounds(incumbent: Incumbent) -> Iterator[float]:
     eliminates, supports = stored <= MEMORY, tree_of_supports(incumbent)
     if _has_a_chance(workspace, eliminates):
         memory = MEMORY - int(stored) if eliminates else MEMORY
-        yield from _in_turns(incumbent, supports, perspective_tree(incumbent, memory))
+        favour = _MUCH if eliminates or workspace.feasible.values.min_abs is not None else 1.0
+        yield from _in_turns(incumbent, supports, perspective_tree(incumbent, memory), favour)
         return
     bound = None
     for bound in perspective_tree(incumbent, MEMORY):
@@ -58,12 +62,10 @@ def _has_a_chance(workspace: Workspace, eliminates: bool) -> bool:
 
 
 def _in_turns(
-    incumbent: Incumbent, supports: Iterator[float], perspective: Iterator[float]
+    incumbent: Incumbent, supports: Iterator[float], perspective: Iterator[float], favour: float
 ) -> Iterator[float]:
     """Until the tree of supports ends. Turns go by work and not by the clock, so a run repeats."""
     evaluator, credit = incumbent.workspace.evaluator, -_HEAD_START
-    # The fits that bound the tree of supports ignore min_abs, and so seldom prune under it.
-    favour = 1 if incumbent.workspace.feasible.values.min_abs is None else 1 / _LITTLE
     while True:
         before, is_perspective = evaluator.work, credit > 0
         bound = next(perspective if is_perspective else supports, None)

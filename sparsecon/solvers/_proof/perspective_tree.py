@@ -148,7 +148,11 @@ class _Tree:
         survivors, memory = self._units[state != OUT], self._memory
         if not len(survivors):
             return self
-        tree = _Tree(self._incumbent, survivors, self._width, memory, memory, np.abs(self._x(0)))
+        # Moduli that favour the root's heavy columns help on portfolios. In a regression the deep
+        # nodes use other columns, and the proof would take two to three times as long.
+        values = self._workspace.feasible.values
+        weights = np.abs(self._x(0)) * (values.has_rows or values.min_abs is not None)
+        tree = _Tree(self._incumbent, survivors, self._width, memory, memory, weights)
         tree.set_root(
             self._units[state == CHOSEN], self._x(0), nodes.bound[0], nodes.multipliers[0]
         )
