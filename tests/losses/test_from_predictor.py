@@ -296,3 +296,14 @@ def test_copies_paths_and_functions_that_overwrite_their_argument():
 def test_bad_arguments(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         from_predictor(**{"fun": logistic, "X": X, "gradient": logistic_gradient} | arguments)
+
+
+@pytest.mark.parametrize("factor", [-1, 0.5, 2, len(X)])
+def test_a_gradient_with_a_lost_factor_is_refused(factor):
+    with pytest.raises(ValueError, match=f"changes {1 / factor:.3g} times as fast"):
+        from_predictor(lambda z: np.sum((z - 1) ** 2) / 2, X, gradient=lambda z: factor * (z - 1))
+
+
+def test_a_kink_at_zero_is_not_taken_for_a_lost_factor():
+    loss = from_predictor(lambda z: np.maximum(z, z / 9).sum(), X, gradient=lambda z: z * 0 + 1)
+    assert loss.value(np.zeros(loss.dim)) == 0

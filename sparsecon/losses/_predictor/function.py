@@ -12,6 +12,8 @@ from ..._util.validation import as_real
 from .._autodiff.derivatives import derivatives_of
 
 _LADDER = 4.0 ** np.arange(1, 31)
+# A gradient is refused if it is off by this factor. Finer errors are left to `check_loss`.
+_GROSS = 1.5
 
 
 class Function:
@@ -88,12 +90,31 @@ class Function:
         first = is_far(1.0)
         lengths = 1 / _LADDER if first else _LADDER
         self.reach = float(next((each for each in lengths if is_far(each) != first), 1.0))
+        if self._given[1] is not None:
+            self._require_its_gradient(value, g)
         near = change(self.reach)
         self.is_affine = all(
             np.abs(change(times * self.reach) / times - near).sum()
             < 1e3 * self.eps * np.abs(near).sum()
             for times in (-1.0, 100.0, -100.0)
         )
+
+    def _require_its_gradient(self, value: float, g: Matrix) -> None:
+        """A lost factor, such as the 1/n of a mean, would in silence change the ridge's weight."""
+        ratios = []
+        for length in self.reach * np.array([1e-2, -1e-2, 1e-4, -1e-4]):
+            step = length * np.sign(g)
+            promised, found = float(np.vdot(g, step)), self._value(step) - value
+            if not (math.isfinite(found) and abs(promised) > 100 * self.eps * abs(value)):
+                return
+            ratios.append(found / promised)
+        # Beside a kink or a sharp bend the ratios differ, and show nothing.
+        ratio, spread = float(np.mean(ratios)), float(np.ptp(ratios))
+        if spread < 0.1 * abs(ratio) and not 1 / _GROSS < ratio < _GROSS:
+            raise ValueError(
+                f"gradient is not that of fun: at eta = 0, fun changes {ratio:.3g} times as fast "
+                "as gradient says. Look for a lost sign or factor, such as the 1/n of a mean."
+            )
 
     def evaluate(self, eta: Matrix) -> tuple[float, Matrix]:
         """The value and the gradient, which is 0 outside the domain."""
