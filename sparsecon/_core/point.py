@@ -209,6 +209,8 @@ class Point:
 
 
 def shaped(answer: Any, shape: tuple[int, ...], member: str) -> np.ndarray:
+    if answer is None:
+        raise ValueError(f"loss.{member} returned None. Does it lack a return statement?")
     dense = answer.toarray() if sp.issparse(answer) else answer
     array = as_real(dense, f"The answer of loss.{member}")
     if array.shape != shape:

@@ -10,7 +10,7 @@ from .._kernels.noise import shares
 from .._util.arrays import Floats, Indices, Matrix, read_only
 from .._util.validation import as_indices, as_number, as_point
 from .boundary import projected_gradient
-from .claims.recession import recedes
+from .claims.recession import falls_without_end, recedes
 from .claims.swaps import best_swap
 from .evaluator import Evaluator
 from .feasible import FeasibleSet, feasible_for
@@ -188,7 +188,8 @@ def restricted_fit(
     `bounds`, `total` and `constraints` are as for `minimize`; a range off the support must
     contain 0. For a loss with many outputs, `support` and `bounds` speak of features.
 
-    Raises ValueError if the fit does not converge, or finds no point of the domain.
+    Raises ValueError if the fit does not converge, or finds no point of the domain. For a loss that
+    is not convex, the answer is only stationary, and may be `x0` itself.
 
     >>> from sparsecon.losses import LeastSquares
     >>> restricted_fit(LeastSquares(np.eye(3), [3.0, 1.0, 2.0]), [0, 2]).round(6)
@@ -208,6 +209,8 @@ def restricted_fit(
     if recedes(evaluator, x, feasible):
         raise ValueError(MESSAGES[Status.NO_MINIMIZER])
     if not problem.is_stationary(x):
+        if falls_without_end(evaluator, x, feasible):
+            raise ValueError(MESSAGES[Status.NO_MINIMIZER])
         raise ValueError(
             "The fit did not converge. Look for columns with huge entries or means, and test a "
             "loss of your own with sparsecon.check_loss."

@@ -79,7 +79,8 @@ MESSAGES = {
     Status.NOT_A_NUMBER: (
         "The loss returned NaN, or a derivative that is not finite, so nothing is certified. Its "
         "value must be inf outside its domain. If it has no slope at 0, as a norm or a root has "
-        "none, pass another x0. Test it with sparsecon.check_loss."
+        "none, pass another x0; for JAX and PyTorch, write x @ x in place of norm(x)**2. Test it "
+        "with sparsecon.check_loss."
     ),
 }
 

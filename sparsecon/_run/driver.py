@@ -283,7 +283,7 @@ class Run:
         if evaluator.single and status in SINGLE_MESSAGES:
             return SINGLE_MESSAGES[status]
         # Where a solver of ours has stalled, the loss is the likely cause.
-        if status == Status.NOT_STATIONARY and is_built_in(self.solver):
+        if status in (Status.NOT_STATIONARY, Status.NOT_PROVED) and is_built_in(self.solver):
             with suppress(Halt):
                 if kink.has_kink(evaluator, x, self.workspace.feasible):
                     return kink.MESSAGE

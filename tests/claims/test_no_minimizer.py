@@ -6,7 +6,7 @@ from awkward import Case
 from problems import Plain, quietly
 from scipy.special import expit
 
-from sparsecon import losses
+from sparsecon import losses, restricted_fit
 
 
 def separable(seed, n=20):
@@ -122,6 +122,11 @@ def test_an_own_loss_without_a_minimiser_is_named(name):
     for bounds in None, (None, [np.inf, np.inf, np.inf, 1]):
         assert quietly(loss, 4, bounds=bounds).status == "no-minimizer"
     assert quietly(loss, 4, bounds=(-9, 9)).status == "converged"
+
+
+def test_a_restricted_fit_names_a_line():
+    with pytest.raises(ValueError, match="No minimiser exists"):
+        restricted_fit(without_a_minimiser()["line"], [0])
 
 
 def test_differences_are_not_taken_at_an_infinite_x():

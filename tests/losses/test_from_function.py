@@ -333,6 +333,8 @@ def test_torch_works_in_float64_and_pickles(torch):
 def test_torch_with_a_straight_function_a_domain_and_a_module(torch):
     line = from_function(lambda x: x.sum() if x[0] < 1 else np.inf, 2, autodiff="torch")
     assert line.value([2, 0]) == np.inf and not line.hessian([0, 0], [0, 1], [0, 1]).any()
+    kinked = from_function(lambda x: x.abs().sum(), 2, autodiff="torch")
+    assert not kinked.hessian([1, -1], [0, 1], [0, 1]).any()
     layer = torch.nn.Linear(2, 3).double()
     from_function(lambda x: layer(x).square().sum(), 2, autodiff="torch").gradient([1, 1])
     assert layer.weight.grad is None

@@ -127,6 +127,11 @@ def test_a_wrong_shape_is_refused(member):
         sparsecon.minimize(failing_later(member, lambda answer: answer[:-1]), 3)
 
 
+def test_a_member_that_returns_nothing_is_named():
+    with pytest.raises(ValueError, match=r"loss\.gradient returned None"):
+        sparsecon.minimize(failing_later("gradient", lambda answer: None), 3)
+
+
 @pytest.mark.slow
 def test_the_example_finds_the_planted_support(capsys):
     EXAMPLE["main"]()

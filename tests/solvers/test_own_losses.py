@@ -246,6 +246,8 @@ def test_a_fit_gives_up_soon_at_a_kink():
     with pytest.warns(ConvergenceWarning, match="not smooth"):
         assert minimize(loss, 1).x == pytest.approx(0.1 * np.pi)
     assert len(calls) < 3000
+    with pytest.warns(ConvergenceWarning, match="not smooth"):
+        assert minimize(loss, 1, solver="exact").status == "not-proved"
 
 
 @pytest.mark.parametrize(

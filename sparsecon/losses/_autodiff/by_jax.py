@@ -154,9 +154,9 @@ class Traced:
             traced = jax.make_jaxpr(lambda x: fun(x))(np.zeros(shape))
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise TypeError(
-                f"JAX cannot trace fun ({type(error).__name__}). Write it with jax.numpy, and "
-                "with jnp.where in place of an `if` on its argument; or pass gradient=, or for "
-                "PyTorch autodiff='torch'."
+                f"JAX cannot trace fun ({type(error).__name__}). Write it with jax.numpy, with "
+                "jnp.where in place of an `if` on its argument, and with its data in NumPy arrays, "
+                "not in pandas or scipy.sparse. Or pass gradient=, or for PyTorch autodiff='torch'."
             ) from error
         except TypeError as error:
             if "Tensor" not in str(error):

@@ -61,7 +61,8 @@ class Taped:
     def _array(self, tensor: Any, f: Any) -> np.ndarray:
         """A copy, in float32 if that is all the accuracy that it has."""
         is_single = self._torch.float32 in (self._dtype, f.dtype)
-        return tensor.detach().cpu().numpy().astype(np.float32 if is_single else np.float64)
+        # The curvature of abs is a lazy tensor of zeros, which converts only by force.
+        return tensor.numpy(force=True).astype(np.float32 if is_single else np.float64)
 
     def _tape(self, at: np.ndarray) -> _Tape:
         tape = getattr(self._recent, "tape", None)
