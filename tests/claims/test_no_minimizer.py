@@ -1,5 +1,7 @@
 """`no-minimizer` needs a feasible ray along which the loss falls for ever."""
 
+import math
+
 import numpy as np
 import pytest
 from awkward import Case
@@ -140,3 +142,24 @@ def test_a_minimiser_far_out_on_a_logarithm_is_not_denied():
     assert quietly(loss, 1, solver="iht", max_iter=2).status == "max-iter"
     result = quietly(loss, 1)
     assert result.success and result.x.max() == pytest.approx(2.5e29, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_an_intercept_without_a_best_value_is_refused():
+    class Growth(losses.GLM):
+        def term(eta, y):
+            return y * eta - math.log1p(eta) if eta > -1 else math.inf
+
+        def derivative(eta, y):
+            return y - 1 / (1 + eta)
+
+        def second_derivative(eta, y):
+            return 1 / (1 + eta) ** 2
+
+    X = np.eye(2)
+    far = Growth(X, [1e-30, 1e-30], fit_intercept=True)
+    assert far.intercept([0, 0]) == pytest.approx(1e30)
+    with pytest.raises(ValueError, match="no best one"):
+        Growth(X, [0, 0], fit_intercept=True)
+    with pytest.raises(ValueError, match="no best one"):
+        losses.from_predictor(np.sum, X, gradient=np.ones_like, fit_intercept=True)

@@ -138,6 +138,11 @@ class GLM(LinearLoss):
         self._visit_origin()
         if math.isfinite(self._origin.value):
             self._model.centre = self._origin.mean + self._origin.intercept
+        if not self._is_built_in and self._origin.has_no_best_intercept:
+            raise ValueError(
+                f"{type(self).__name__} keeps falling as the intercept grows, so there is no best "
+                "one. Check y and the sign of the term, or pass fit_intercept=False."
+            )
 
     def _checked_parameters(self, given: dict[str, float]) -> dict[str, float]:
         known = parameters_of(type(self))

@@ -11,7 +11,16 @@ from ..._util.arrays import Floats, Indices, Matrix
 from ..._util.cached import cached_property
 from .model import LinearModel
 from .model_point import ModelPoint, dense
-from .samples import CURVATURE, INTERCEPT, PULL, failure, new_samples, reflect, solve_intercept
+from .samples import (
+    CURVATURE,
+    INTERCEPT,
+    PULL,
+    SLOPE,
+    failure,
+    new_samples,
+    reflect,
+    solve_intercept,
+)
 
 
 class LinearPoint(ModelPoint):
@@ -56,6 +65,14 @@ class LinearPoint(ModelPoint):
             return 0.0
         shift, support = self._model.matrix.shift, self._support
         return self._sums.item(INTERCEPT) - dot(shift[support], self.x[support])
+
+    @property
+    def has_no_best_intercept(self) -> bool:
+        """Whether its search has run far beyond the data, and Newton's step is still long."""
+        model, sums = self._model, self._sums
+        extent = 1 + np.abs(model.y).max() + np.abs(model.offset).max()
+        b, slope, curvature = (abs(sums.item(each)) for each in (INTERCEPT, SLOPE, CURVATURE))
+        return b > 1e20 * extent and slope > 1e-3 * curvature * b
 
     def diagonal(self, indices: Indices) -> Floats:
         if not self._model.matrix.is_operator:

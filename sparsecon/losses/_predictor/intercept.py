@@ -14,6 +14,10 @@ from .function import Function
 
 _MOST_STEPS = 100
 _PATIENCE = 8  # Broyden's steps in a row; down an exponential tail they would take hundreds
+_NO_BEST = (
+    "fun never rises as the intercept grows, so there is no best one. That is so if all labels are "
+    "the same or all counts are 0. Check its data, or pass fit_intercept=False."
+)
 
 
 class Evaluation(NamedTuple):
@@ -52,16 +56,17 @@ def first_solution(function: Function) -> Solution:
     """At x = 0, from which the search at any other point can start."""
     unknown = Solution.unknown(*function.shape)
     with np.errstate(all="ignore"):
-        (f, _, (at, g)), found = best_intercepts(function, unknown.eta, unknown, 0.0)
+        try:
+            (f, _, (at, g)), found = best_intercepts(function, unknown.eta, unknown, 0.0)
+        except Halt as halt:
+            if halt.status == Status.NO_MINIMIZER:
+                raise ValueError(_NO_BEST) from None
+            raise
         if f == math.inf:
             return unknown
         curvature = Curvature(function, at, g, reflect=False)
         if at.any() and not curvature.root.any() and function.evaluate(1e3 * at)[0] <= f:
-            raise ValueError(
-                "fun never rises as the intercept grows, so there is no best one. That is so if "
-                "all labels are the same or all counts are 0. Check its data, or pass "
-                "fit_intercept=False."
-            )
+            raise ValueError(_NO_BEST)
     return found.informed(curvature)
 
 

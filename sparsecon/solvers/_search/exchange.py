@@ -36,13 +36,14 @@ def exchange(
     point = workspace.evaluator.at(workspace.dense(current))
     h = point.rough_diagonal(support)
     h = h if least_curvature is None else np.maximum(h, least_curvature[support])
-    costs = h * current.values**2
+    with np.errstate(over="ignore", invalid="ignore"):  # x may have run off, with no minimiser
+        costs = h * current.values**2
+        rounding = NEGLIGIBLE * (float(h @ current.values**2) + abs(current.fun))
     if workspace.feasible.values.bounded and workspace.feasible.is_box:
         held = point.gradient - workspace.feasible.values.unheld(point.gradient, point.x)
         costs -= 2 * held[support] * current.values  # at a bound, a member's slope counts too
     members, costs = by_unit(workspace.feasible, support, costs)
     gains = promise(point, workspace.feasible, support, least_curvature)
-    rounding = NEGLIGIBLE * (float(h @ current.values**2) + abs(current.fun))
     vacant, cheapest = rule.s - len(members), costs.argsort()
     places = np.append(np.full(vacant, -1), members[cheapest])  # from the cheapest up
     costs = np.append(np.zeros(vacant), costs[cheapest])
