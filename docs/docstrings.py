@@ -18,15 +18,21 @@ class Terse(griffe.Extension):
 
     def on_function_instance(self, *, func, **_):
         """Internal methods are left out, and our own cached_property makes an attribute."""
-        if func.docstring and "for the package's own use" in func.docstring.value:
+        if _is_internal(func):
             func.parent.del_member(func.name)
         elif any(each.callable_path.endswith(".cached_property") for each in func.decorators):
             func.parent.set_member(func.name, griffe.Attribute(func.name, docstring=func.docstring))
 
     def on_attribute_instance(self, *, attr, **_):
         """Griffe takes a ClassVar without brackets for an argument of its dataclass."""
-        if str(attr.annotation) == "ClassVar":
+        if _is_internal(attr):
+            attr.parent.del_member(attr.name)
+        elif str(attr.annotation) == "ClassVar":
             attr.labels.discard("instance-attribute")
+
+
+def _is_internal(member):
+    return member.docstring and "for the package's own use" in member.docstring.value
 
 
 class _SharedEntries(griffe.Docstring):

@@ -17,7 +17,6 @@ from ._separate import fit_separately
 @dataclass(eq=False, repr=False)
 class FixedSize(LinearEstimator):
     n_nonzero_coefs: int = 10
-    shared_support = True  # a parameter only of least squares
 
     def fit(
         self,
@@ -36,7 +35,8 @@ class FixedSize(LinearEstimator):
         `strata` and `entry` are only for survival times, and are as for `sparsecon.losses.Cox`.
         """
         s = as_count(self.n_nonzero_coefs, "n_nonzero_coefs")
-        require_flag(self.shared_support, "shared_support")
+        is_shared = getattr(self, "shared_support", True)  # a parameter only of least squares
+        require_flag(is_shared, "shared_support")
         task = self._task(X, y, sample_weight, offset, gather=False, strata=strata, entry=entry)
         task = task.standardized() if self._standardizes() else task
         if self.l2 is None:  # where a minimiser may not exist, the ridge of scikit-learn's C = 1
@@ -50,7 +50,7 @@ class FixedSize(LinearEstimator):
             warn_of_default_ridge(task, loss, l2, is_one_over_n=True)
         names = "solver", "tol", "max_iter", "time_limit", "random_state"
         options = {name: getattr(self, name) for name in names}
-        if not self.shared_support and isinstance(task.kind, ManyNumbers):
+        if not is_shared and isinstance(task.kind, ManyNumbers):
             self.__dict__.update(fit_separately(task, l2, s, options), _fitted_with_offset=False)
             return self
         if s < task.units.units:

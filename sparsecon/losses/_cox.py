@@ -94,7 +94,7 @@ class Cox(JointLoss):
 
     @property
     def n_events(self) -> float:
-        """The sum of the weights of the rows with an event. It is the n of BIC."""
+        """The weight of the rows with an event, for the package's own use as the n of BIC."""
         return self._terms.events
 
     def log_baseline_hazard(self, x: ArrayLike) -> list[tuple[Floats, Floats]]:

@@ -123,7 +123,7 @@ class MultiTask(JointLoss):
         self._visit_origin()
 
     def log_likelihood_at(self, x: ArrayLike) -> float:
-        """Of Gaussian noise with one variance for all responses, at its most likely value."""
+        """Gaussian, with one fitted variance for all responses, for the package's own use."""
         size = float(self._model.weight @ self._model.y**2)
         variance = 2 * self._unridged(x) / self.outputs
         return gaussian_log_likelihood(self.total_weight * self.outputs, variance, size)

@@ -22,7 +22,7 @@ class JointLoss(LinearLoss):
         return JointOracle(self._model, self._terms, capacity, products)
 
     def log_likelihood_at(self, x: ArrayLike) -> float:
-        """Of the loss's own data, at x and its best intercept."""
+        """At x and its best intercept, for the package's own use."""
         return -self.total_weight * self._unridged(x)
 
     def _unridged(self, x: ArrayLike) -> float:

@@ -167,7 +167,7 @@ class GLM(LinearLoss):
         return dict(self._parameters)
 
     def least_terms(self, y: Floats) -> Any:
-        """The family's `least_term` of these responses, or 0 if it declares none."""
+        """The family's `least_term` of each y, or 0 without one, for the package's own use."""
         least = getattr(type(self), "least_term", None)
         if least is None:
             return 0.0

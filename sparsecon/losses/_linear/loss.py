@@ -180,7 +180,7 @@ class LinearLoss(Summable):
 
     @property
     def n_intercepts(self) -> int:
-        """How many numbers are minimised out, and so count in an information criterion."""
+        """How many numbers are minimised out, for the package's own use in criteria."""
         return self.fit_intercept * self.free_outputs
 
     @property
@@ -222,7 +222,7 @@ class LinearLoss(Summable):
         return copy.copy(self._at(as_point(x, "x", self.dim)).intercept)
 
     def with_ridge(self, l2: ArrayLike) -> Self:
-        """The same loss with another `l2`. It shares the data, and checks none of it again."""
+        """The same loss with another `l2` and the same data, for the package's own use."""
         other = copy.copy(self)
         other._model = replace(self._model, l2=self._as_ridge(l2))
         other._origin = self._origin.in_model(other._model)

@@ -130,13 +130,13 @@ class Sum(Summable):
 
     @property
     def classes(self) -> np.ndarray | None:
-        """Those of the parts that have any, if they agree."""
+        """Those that the parts agree on, for the package's own use in printing."""
         found = [own for part in self.parts if (own := getattr(part, "classes", None)) is not None]
         return found[0] if found and all(np.array_equal(own, found[0]) for own in found) else None
 
     @property
     def n_samples(self) -> int | None:
-        """The rows of all parts together, if each has some."""
+        """The rows of all parts, if each has some, for the package's own use."""
         counts: list[Any] = [getattr(part, "n_samples", None) for _, part in self._terms()]
         return sum(counts) if counts and all(isinstance(n, int) for n in counts) else None
 
