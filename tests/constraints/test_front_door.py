@@ -17,6 +17,18 @@ MANUAL = (Path(__file__).parents[2] / "docs" / "constraints.md").read_text("utf-
 TABLE = pd.DataFrame(np.eye(4), columns=["age", "paris", "rome", "dose"])
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_under_a_total_the_search_sees_short_columns_beside_long_ones(seed):
+    rng = np.random.default_rng(seed)
+    units, planted = 10 ** rng.uniform(-3, 3, 500), np.arange(100, 106)
+    X = rng.standard_normal((150, 500))
+    y = X[:, planted] @ rng.standard_normal(6) + 0.3 * rng.standard_normal(150)
+    loss = losses.LeastSquares(X * units, y)
+    with_slack = [[*np.delete(planted, j), units.argmin()] for j in range(6)]
+    rivals = [loss.value(restricted_fit(loss, support, total=1)) for support in with_slack]
+    assert minimize(loss, 6, total=1).fun <= min(rivals) * (1 + 1e-9)
+
+
 def table_of(result):
     lines = repr(result).splitlines()
     start = next(k for k, line in enumerate(lines) if line.startswith("  coefficients"))

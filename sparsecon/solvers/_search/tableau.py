@@ -20,6 +20,7 @@ column, always a member, whose bounds are the constraint's sides. The refit that
 meets all constraints exactly.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,8 @@ ROWS, UNITS, EXHAUSTED = range(3)
 FALL = 0
 
 _BLOCK = 128  # columns at a time, to stay in the processor's cache
-# ρ, as a multiple of the mean curvature. It biases gains by 1e-5, and costs five of sixteen digits.
+# ρ, as a multiple of the curvatures' geometric mean. It biases gains by 1e-5, and costs five of
+# sixteen digits. The arithmetic mean follows the longest columns, and would drown the short ones.
 _STIFFNESS = 1e5
 
 
@@ -143,10 +145,12 @@ def _stiffen_band(tableau_at: int) -> None:
     for j in range(n):
         c.least_pivot[j] = c.dependent[j] * t.Q[0, j] + 1e-300
     for r in range(len(c.A)):
-        curvature = squares = 0.0
+        count = logs = squares = 0.0
         for j in range(c.starts[len(c.kept)]):
-            curvature, squares = curvature + t.Q[0, j] * (c.A[r, j] != 0), squares + c.A[r, j] ** 2
-        c.stiffness[r] = _STIFFNESS * curvature / squares if curvature > 0 else 1.0
+            if c.A[r, j] != 0 and t.Q[0, j] > 0:
+                count, logs = count + 1, logs + math.log(t.Q[0, j])
+                squares += c.A[r, j] ** 2
+        c.stiffness[r] = _STIFFNESS * math.exp(logs / count) * count / squares if squares else 1.0
     for r in range(len(c.A)):
         for j in range(n):
             c.least_pivot[j] += (
