@@ -80,10 +80,10 @@ class Run:
             evaluator.deadline = math.inf
 
     def _inside_domain(self, x: Floats) -> float:
-        evaluator = self.workspace.evaluator
+        evaluator, feasible = self.workspace.evaluator, self.workspace.feasible
         if evaluator.compiled and len(self.best.support):
             # A linear model may merely overflow at a far start, which then gives way to a nearer.
-            for nearer in self._starts_near_zero():
+            for nearer in feasible.origin, lambda: feasible.on_short_columns(evaluator.origin):
                 with suppress(Halt):
                     if (fun := evaluator.at(x).value) < 1e100:
                         return fun
@@ -94,19 +94,6 @@ class Run:
             "The loss is infinite at the start, which is outside its domain. Pass an x0 that is "
             f"feasible for s = {self.workspace.s}, keep included, and at which the loss is finite."
         )
-
-    def _starts_near_zero(self) -> tuple[Callable[[], Floats], ...]:
-        """The nearest feasible point; and one that puts its weight on the shortest columns."""
-        feasible, zero = self.workspace.feasible, self.workspace.evaluator.origin
-
-        def on_short_columns() -> Floats:
-            x = feasible.origin()
-            if zero is None:
-                return x
-            h = zero.full_diagonal + 1e-300
-            return feasible.project(x.sum() * (h.min() / h) / (h.min() / h).sum())
-
-        return feasible.origin, on_short_columns
 
     def _iterate(self, advance: Callable[[], None] = lambda: None) -> Status:
         if self.max_iter == 0:

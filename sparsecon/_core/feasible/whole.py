@@ -12,6 +12,7 @@ from ..._util.names import bounds_by_position, by_position, groups_by_position, 
 from ..._util.validation import as_real, as_vector, naming_columns
 from ..constraints import require_same_order
 from ..evaluator import Evaluator
+from ..point import Point
 from .first_point import is_empty, is_far, rounded, searched
 from .given import as_constraints
 from .nearest import nearest_support
@@ -152,6 +153,14 @@ class FeasibleSet:
         if self._origin is None:
             self._origin = self.project(np.zeros(self.dim), seconds)
         return self._origin.copy()
+
+    def on_short_columns(self, zero: Point | None) -> Floats:
+        """The `origin`, with its sum moved to the coordinates in which f bends least at `zero`."""
+        x = self.origin()
+        if zero is None:
+            return x
+        h = zero.full_diagonal + 1e-300
+        return self.project(x.sum() * (h.min() / h) / (h.min() / h).sum())
 
     def _why_none(self, seconds: float) -> str:
         """Name a few constraints that conflict, by leaving out each one that is not needed."""
