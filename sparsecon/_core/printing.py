@@ -21,6 +21,7 @@ _LEVELS = {
 }
 _MARKS = "* at a bound", "+ at min_abs"
 _WIDE = 0.01  # a gap, as a share of the height of f above its floor
+_NARROW = 1e-6  # a smaller one is a proof's tolerance or rounding, and its digits say nothing
 _LISTED = 20
 _LISTED_OUTPUTS = 6
 # Without strong convexity, a proof may have to fit every support. This many would take hours.
@@ -131,7 +132,8 @@ def gap_in_words(fun: float, bound: float, floor: float) -> str:
     Neither changes when a constant is added to f.
     """
     if -math.inf < floor <= bound <= fun and floor < fun < math.inf:
-        return f"{100 * (fun - bound) / (fun - floor):.3g}%"
+        share = (fun - bound) / (fun - floor)
+        return f"below {100 * _NARROW:g}%" if 0 < share < _NARROW else f"{100 * share:.3g}%"
     return f"{fun - bound:.3g}"
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._kernels.noise import shares
 from .._util.arrays import Floats, Indices, Matrix, read_only
+from .._util.names import kept_by_position
 from .._util.validation import as_indices, as_number, as_point
 from .boundary import projected_gradient
 from .claims.recession import falls_without_end, recedes
@@ -185,8 +186,9 @@ def restricted_fit(
 ) -> Floats:
     """The minimiser of the loss over vectors that are zero off `support`, by Newton's method.
 
-    `bounds`, `total` and `constraints` are as for `minimize`; a range off the support must
-    contain 0. For a loss with many outputs, `support` and `bounds` speak of features.
+    `support` is as `keep` is for `minimize`, and so are `bounds`, `total` and `constraints`. Under
+    `min_abs` the signs must be searched for, which takes
+    ``minimize(loss, len(support), keep=support, min_abs=...)``.
 
     Raises ValueError if the fit does not converge, or finds no point of the domain. For a loss that
     is not convex, the answer is only stationary, and may be `x0` itself.
@@ -197,6 +199,7 @@ def restricted_fit(
     """
     evaluator = Evaluator(loss)
     count = evaluator.dim // evaluator.capabilities.outputs
+    support = kept_by_position(support, getattr(loss, "feature_names", None), "support")
     features = np.unique(as_indices(support, "support", count))
     limits = {"bounds": bounds, "total": total, "constraints": constraints}
     feasible = feasible_for(evaluator, len(features), features, **limits)

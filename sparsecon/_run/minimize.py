@@ -72,7 +72,8 @@ def minimize(
         of those. Constraints that cannot hold together are named in a ValueError.
     min_abs
         A coordinate in the support, kept or not, is at least this large in absolute value. A
-        number, or an array with an entry for each coordinate. It does not combine with groups.
+        number, an array with an entry for each coordinate, or a dict by name with 0 for the rest.
+        It does not combine with groups.
     tol
         The threshold for ``stationary``; see `check_stationarity`.
     max_iter, time_limit

@@ -18,12 +18,12 @@ _NO_NAMES = (
 )
 
 
-def kept_by_position(keep: Any, names: Names) -> Any:
+def kept_by_position(keep: Any, names: Names, argument: str = "keep") -> Any:
     """`keep` may mix names and positions. An integer is a position, even beside integer labels."""
     entries = list(keep) if np.iterable(keep) and not isinstance(keep, str) else [keep]
     if not (wanted := [entry for entry in entries if isinstance(entry, str)]):
         return entries if np.iterable(keep) and not isinstance(keep, np.ndarray | tuple) else keep
-    places = _places(wanted, names, 0, "keep")
+    places = _places(wanted, names, 0, argument)
     return [j for entry in entries for j in (places[entry] if isinstance(entry, str) else [entry])]
 
 

@@ -372,7 +372,7 @@ def audit(case, seed=0):
         result, looks = case.run()
     except ValueError as error:
         if "infeasible" in str(error) or "cannot hold" in str(error):
-            assert "min_abs cannot hold at" in str(error) or not case.reached, f"{error}: {case}"
+            assert "min_abs cannot hold " in str(error) or not case.reached, f"{error}: {case}"
         else:  # where 0 is not feasible, even the start may overflow
             assert "infinite at the start" in str(error), f"{error}: {case}"
             assert case.workspace().feasible.origin().any(), case

@@ -116,7 +116,7 @@ def test_a_restricted_fit_takes_rows():
         ({"constraints": LinearConstraint(np.zeros(4), lb=1)}, "for any s: constraints"),
         ({"constraints": LinearConstraint(ONES, 2, 1)}, "cannot hold: in row 0, lb 2 > ub 1"),
         ({"constraints": LinearConstraint(ONES[:3])}, "has 3 columns, but x has 4"),
-        ({"constraints": SupportConstraint(ONES), "groups": [0, 0, 1, 1]}, "there are 2 groups"),
+        ({"constraints": SupportConstraint(ONES, 1), "groups": [0, 0, 1, 1]}, "are 2 groups"),
         ({"constraints": [LinearConstraint([1, np.nan, 1, 1])]}, "has NaN at row 0, column 1"),
         ({"constraints": LinearConstraint(ONES, ub=np.nan)}, "ub is NaN in row 0"),
         ({"min_abs": -1}, "min_abs is negative"),
@@ -124,6 +124,7 @@ def test_a_restricted_fit_takes_rows():
         ({"min_abs": np.nan}, "min_abs has NaN"),
         ({"min_abs": 1, "groups": [0, 0, 1, 1]}, "min_abs cannot be combined with groups"),
         ({"min_abs": 1, "bounds": (0, 0.5), "keep": [2]}, "min_abs cannot hold at index 2"),
+        ({"min_abs": 2, "bounds": (-1, 1)}, "min_abs cannot hold within bounds for any"),
         ({"min_abs": 1, "solver": "iht"}, "'iht' does not support min_abs.* auto"),
         ({"constraints": LinearConstraint(ONES), "solver": "htp"}, "support LinearConstraint"),
         ({"total": 1, "bounds": (0, [1, 1, 1, 2]), "solver": "omp"}, "bounds that differ"),
@@ -149,7 +150,9 @@ def test_a_point_that_was_not_found_is_not_called_impossible_and_x0_supplies_it(
     ("make", "words"),
     [
         (lambda: SupportConstraint(np.ones((2, 4)), ub=[1, 2, 3]), "ub has shape .* 2 rows"),
-        (lambda: SupportConstraint([1, np.inf]), "infinite value at row 0, column 1"),
+        (lambda: SupportConstraint([1, np.inf], ub=1), "infinite value at row 0, column 1"),
+        (lambda: SupportConstraint(ONES), "needs lb or ub"),
+        (lambda: SupportConstraint.from_categories([*"ab"]), "needs lb or ub"),
         (lambda: SupportConstraint.from_categories(["a", None]), "labels has a missing value"),
         (lambda: SupportConstraint.from_categories([*"ab"], ub={"c": 1}), "label 'c'"),
         (lambda: SupportConstraint.from_hierarchy({"ab": "c"}, ["ab", "a"]), "needs has 'c'"),
@@ -158,6 +161,21 @@ def test_a_point_that_was_not_found_is_not_called_impossible_and_x0_supplies_it(
 def test_a_bad_rule_is_named_at_once(make, words):
     with pytest.raises(ValueError, match=words):
         make()
+
+
+def test_an_infinite_budget_and_one_coordinate_within_reach_are_ordinary():
+    limits = {"min_abs": 2, "bounds": (0, [1, 1, 2, 1])}
+    result = minimize(bowl(3 * ONES), 2, constraints=SupportConstraint(ONES, ub=np.inf), **limits)
+    assert result.x.tolist() == [0, 0, 2, 0]
+
+
+def test_a_fit_takes_its_support_and_min_abs_by_name():
+    loss = losses.LeastSquares(pd.DataFrame(np.eye(3), columns=[*"abc"]), [1.0, 2.0, -3.0])
+    assert restricted_fit(loss, ["c", 0]) == pytest.approx([1, 0, -3])
+    with pytest.raises(ValueError, match="support has names that are not columns"):
+        restricted_fit(loss, ["d"])
+    result = minimize(loss, 2, keep=["a", "c"], min_abs={"c": 4}, solver="exact")
+    assert result.x == pytest.approx([1, 0, -4])
 
 
 def test_other_objects_and_columns_in_another_order_are_refused():

@@ -10,6 +10,7 @@ import pytest
 
 import sparsecon
 from sparsecon import losses, minimize
+from sparsecon._core.printing import gap_in_words
 from sparsecon.estimators import SparseLinearRegression, SparseLinearRegressionCV
 
 rng = np.random.default_rng(0)
@@ -45,6 +46,11 @@ def test_the_gap_ignores_a_constant_in_f():
     results = [minimize(Plain(loss, constant), 3, solver="htp") for constant in (-99, 0, 1e4)]
     assert {gap(result) for result in results} == {f"{results[1].fun - results[1].lower_bound:.3g}"}
     assert all("to close it" in str(result) for result in results)
+
+
+def test_a_gap_that_is_only_rounding_has_no_digits():
+    gaps = [gap_in_words(1.0, 1 - share, 0.0) for share in (0, 1e-15, 9e-7, 2e-6)]
+    assert gaps == ["0%", "below 0.0001%", "below 0.0001%", "0.0002%"]
 
 
 def test_only_advice_that_can_work():

@@ -24,7 +24,7 @@ class SupportConstraint:
         each feature. With `groups` it has a column for each group, in the order of their sorted
         labels. It is copied.
     lb, ub
-        Each a number, or an array with an entry for each row.
+        Each a number, or an array with an entry for each row. One of the two may be left out.
 
     Examples
     --------
@@ -35,13 +35,15 @@ class SupportConstraint:
     array([0, 1])
     """
 
-    def __init__(self, A: Any, lb: Any = -math.inf, ub: Any = math.inf) -> None:
+    def __init__(self, A: Any, lb: Any = None, ub: Any = None) -> None:
+        if lb is None and ub is None:
+            raise ValueError("SupportConstraint needs lb or ub; without either it is no rule.")
         self.A, self.lb, self.ub = as_rows(A, lb, ub, "SupportConstraint")
         #: What the columns were called, if anything. Their order is checked against the loss's.
         self.names = None if (names := getattr(A, "columns", _index_of(A))) is None else [*names]
 
     @classmethod
-    def from_categories(cls, labels: Any, lb: Any = -math.inf, ub: Any = math.inf) -> Self:
+    def from_categories(cls, labels: Any, lb: Any = None, ub: Any = None) -> Self:
         """At least `lb` and at most `ub` members of the support from each category.
 
         Parameters

@@ -113,6 +113,11 @@ class Values:
                 f"min_abs cannot hold at index {j}, which is in keep: it is {least[j]:g}, and "
                 f"bounds has [{self.low[j]:g}, {self.high[j]:g}]."
             )
+        if is_barred.all():
+            raise ValueError(
+                "min_abs cannot hold within bounds for any coordinate, so only x = 0 is left. At "
+                f"index 0 it is {least[0]:g}, and bounds has [{self.low[0]:g}, {self.high[0]:g}]."
+            )
         self.low = np.where((-least < self.low) & (self.low < 0), 0.0, self.low)
         self.high = np.where((self.high > 0) & (self.high < least), 0.0, self.high)
         self.barred, self.kinds = np.flatnonzero(is_barred), (*self.kinds, "min_abs")
