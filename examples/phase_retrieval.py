@@ -4,7 +4,7 @@
 
 A detector records intensities, (Ax)², and so loses the sign of each measurement. There are fewer
 measurements than unknowns. The loss is a function of Ax that is not convex, so the answer is a
-local minimum, and the start matters: 0 is stationary, and the usual start is a spectral estimate.
+local minimum, and the start matters. The usual one is a spectral estimate.
 """
 
 import argparse

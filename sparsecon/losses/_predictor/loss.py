@@ -49,7 +49,8 @@ def from_predictor(
         Samples by features, as for `GLM`.
     gradient
         Maps η to the gradient of `fun` in η, in the shape of η. Without it, `fun` is
-        differentiated as `autodiff` says.
+        differentiated as `autodiff` says. One that is off by a sign or a large factor at η = 0 is
+        refused.
     hessian_product
         Maps ``(eta, v)`` to the Hessian of `fun` times v, both in the shape of η. Without it,
         products come from `autodiff`, or from differences of `gradient`.
