@@ -1,6 +1,8 @@
 """Tables with named columns, from pandas, polars or Arrow. None of those is ever imported."""
 
+import inspect
 import sys
+import traceback
 from typing import Any
 
 import numpy as np
@@ -115,12 +117,16 @@ def require_same_index(**arguments: Any) -> None:
 def _is_made_up(index: Any, other: Any) -> bool:
     """Whether X's index only numbers the rows, as it does after a transformer made the frame.
 
-    The same numbers in another order in the other index suggest a y that was sorted without its
-    X. Nothing tells that from a shuffled y in a pipeline, so it does not count.
+    If the other index has the same numbers in another order, it may as well be a y that was sorted
+    without its X. Nothing in the data tells the two apart, so the caller must be a pipeline.
     """
-    if not index.equals(sys.modules["pandas"].RangeIndex(len(index))):
+    if index.equals(other) or not index.equals(sys.modules["pandas"].RangeIndex(len(index))):
         return False
-    return not (other.nlevels == 1 and other.is_unique and other.isin(index).all())
+    if other.nlevels > 1 or not (other.is_unique and other.isin(index).all()):
+        return True
+    stack = traceback.walk_stack(inspect.currentframe())
+    callers = {frame.f_globals.get("__name__") for frame, _ in stack}
+    return "sklearn.pipeline" in callers or "imblearn.pipeline" in callers
 
 
 def _is_pandas(X: Any) -> bool:

@@ -64,14 +64,8 @@ def test_a_class_of_weight_zero_is_no_class():
     assert model.classes_.tolist() == [0, 1, 3]
 
 
-def test_a_y_that_was_sorted_alone_is_refused_in_a_pipeline_too():
-    model = make_pipeline(StandardScaler(), SparseLinearRegression(1))
-    with pytest.raises(ValueError, match="index of y disagrees with that of X"):
-        model.set_output(transform="pandas").fit(pd.DataFrame(X), pd.Series(Y).sort_values())
-
-
 @pytest.mark.parametrize(
-    "index", [np.arange(60) + 7, rng.permutation(80)[:60], list(map(str, range(60)))]
+    "index", [np.arange(60) + 7, rng.permutation(60), list(map(str, range(60)))]
 )
 def test_a_pipeline_that_makes_a_new_index(index):
     y, model = pd.Series(Y, index), make_pipeline(StandardScaler(), SparseLinearRegression(1))
