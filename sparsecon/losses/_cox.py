@@ -3,16 +3,21 @@
 from typing import Any, Literal
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._data import inputs
-from .._util.arrays import Floats
+from .._util.arrays import Floats, Indices
 from .._util.cached import cached_property
 from .._util.times import are_durations, in_days, with_ties_restored
 from .._util.validation import as_array, as_point, position
 from ._joint.cox import RiskSets
 from ._joint.late_entry import RiskIntervals
 from ._joint.loss import JointLoss
+from ._linear.model_point import dense
+
+# So many rows rule out nearly all the columns that vary within strata, before all are read.
+_SAMPLED_ROWS = 20
 
 
 class Cox(JointLoss):
@@ -38,6 +43,7 @@ class Cox(JointLoss):
         "efron", which is the more accurate, they leave it bit by bit.
     strata
         A label for each sample. Each stratum has a baseline hazard, and risk sets, of its own.
+        A column that is constant within every stratum has no effect on f.
     entry
         For each sample, when it came under observation. It is at risk in (entry, time]. So a
         subject whose features change may have a row for each interval (start, stop].
@@ -61,6 +67,8 @@ class Cox(JointLoss):
 
     _terms: RiskSets
     strata: np.ndarray | None
+    #: The columns that are constant within every stratum, and their entries, by stratum.
+    _absorbed: tuple[Indices, Any] | None = None
 
     def __init__(
         self,
@@ -86,6 +94,7 @@ class Cox(JointLoss):
         codes = self.strata = None
         if strata is not None:
             codes, self.strata = inputs.as_categories(strata, "strata", weights > 0)
+            table, self._absorbed = _without_stratum_constants(table, codes, weights > 0)
         self._assemble(
             X, table, weights, events, l2=l2, fit_intercept=False, offset=offset, shift_free=True
         )
@@ -106,8 +115,12 @@ class Cox(JointLoss):
         x, matrix = as_point(x, "x", self.dim), self._model.matrix
         support = np.flatnonzero(x)
         eta = matrix.dot(support, x[support]) + self._model.offset[: self.n_samples]
-        shifted = matrix.shift[support] @ x[support]
-        return [(times, levels - shifted) for times, levels in self._terms.log_hazards(eta)]
+        hazards = list(self._terms.log_hazards(eta))
+        shifts = np.full(len(hazards), matrix.shift[support] @ x[support])
+        if self._absorbed is not None:
+            columns, entries = self._absorbed
+            shifts += entries @ x[columns]
+        return [(times, logs - shift) for (times, logs), shift in zip(hazards, shifts, strict=True)]
 
     @cached_property
     def _floor(self) -> float:
@@ -116,6 +129,33 @@ class Cox(JointLoss):
 
     def _settings(self) -> dict[str, Any]:
         return {"l2": self.l2, "ties": self.ties}
+
+
+def _without_stratum_constants(
+    table: Any, strata: Indices, counted: np.ndarray
+) -> tuple[Any, tuple[Indices, Any] | None]:
+    """X with zeros for the columns that the baseline hazards absorb, and `Cox._absorbed`.
+
+    Such a column has no curvature, and a slope that is only rounding. Without a ridge, Newton's
+    method would follow that slope until the other columns were lost in the rounding of η.
+    """
+    if not (isinstance(table, np.ndarray) or sp.issparse(table)):
+        return table, None
+    rows, columns = np.flatnonzero(counted), np.arange(table.shape[1])
+    firsts = rows[np.unique(strata[rows], return_index=True)[1]]
+    for some in rows[:: -1 - len(rows) // _SAMPLED_ROWS], rows:
+        differs = table[np.ix_(some, columns)] != table[np.ix_(firsts[strata[some]], columns)]
+        if not len(columns := columns[np.ravel(differs.sum(axis=0)) == 0]):
+            return table, None
+    sizes = np.ravel(abs(table[np.ix_(firsts, columns)].astype(float)).sum(axis=0))
+    if not len(columns := columns[(sizes > 0) & (sizes < np.inf)]):  # an infinity is refused later
+        return table, None
+    entries, table = dense(table[np.ix_(firsts, columns)]), table.copy()
+    if sp.issparse(table):
+        table.data[np.isin(np.arange(table.shape[1]), columns).repeat(np.diff(table.indptr))] = 0
+    else:
+        table[:, columns] = 0
+    return table, (columns, entries)
 
 
 def partial_likelihood(entry: Any, *arguments: Any) -> RiskSets:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 import sklearn
 from numpy.testing import assert_allclose
 from sklearn.metrics import make_scorer
@@ -125,3 +126,15 @@ def test_other_estimators_refuse_them_unless_a_scorer_asks():
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         SparseCoxRegressionCV().fit(pd.DataFrame(X), Y, **options)
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csc_array])
+def test_a_column_that_the_strata_absorb_changes_nothing(form):
+    wider = form(np.column_stack([X, 0.3 * (SITE == "east")]))
+    plain = SparseCoxRegression(3, l2=0).fit(X, Y, strata=SITE)
+    curves = plain.predict_survival_function(X, strata=SITE)
+    for bounds, expected in (None, 0), ({3: (2, 2)}, 2):
+        model = SparseCoxRegression(4, l2=0, keep=[3], bounds=bounds).fit(wider, Y, strata=SITE)
+        assert_allclose(model.coef_, [*plain.coef_, expected], atol=1e-6)
+        assert_allclose(model.predict_survival_function(wider, strata=SITE), curves, atol=1e-6)
+    assert wider[:, [3]].sum() > 0
