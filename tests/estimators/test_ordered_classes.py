@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from problems import data
 from sklearn.linear_model import TweedieRegressor
-from sklearn.model_selection import KFold, cross_val_score
+from sklearn.model_selection import KFold, StratifiedKFold, cross_val_score
 
 from sparsecon.estimators import SparseGLM, SparseOrdinalRegression, SparseOrdinalRegressionCV
 
@@ -74,3 +74,13 @@ def test_tweedie_predicts_and_scores_as_in_scikit_learn():
     ours = SparseGLM(3, family="tweedie", family_params={"power": 1.3}, l2=0.1).fit(X, y)
     theirs = TweedieRegressor(power=1.3, alpha=0.1, solver="newton-cholesky", tol=1e-10).fit(X, y)
     assert_allclose([*ours.predict(X), ours.score(X, y)], [*theirs.predict(X), theirs.score(X, y)])
+
+
+@pytest.mark.parametrize("levels", [pd.interval_range(0, 4), [0.5, 1.5, 2.5, 3.5]])
+def test_declared_levels_may_be_intervals_or_fractions(levels):
+    y = pd.Series(pd.Categorical.from_codes(CODES, levels, ordered=True))
+    model = SparseOrdinalRegressionCV([2], l2=0.1, cv=StratifiedKFold(2), class_weight="balanced")
+    score, coef = model.fit(X, CODES).score(X, CODES), model.coef_
+    assert model.fit(X, y).score(X, y) == score
+    assert_allclose(model.coef_, coef)
+    assert model.classes_.tolist() == list(levels)

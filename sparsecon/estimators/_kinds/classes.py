@@ -10,6 +10,7 @@ from sklearn.utils import ClassifierTags
 from sklearn.utils.multiclass import check_classification_targets
 
 from ... import losses
+from ..._data import inputs
 from ..._util.arrays import Floats, Matrix
 from ..._util.validation import as_array, as_real, require_labels
 from ...losses._linear.predictions import mean_deviances
@@ -21,7 +22,7 @@ class Classes(Kind):
     is_classifier = True
 
     def for_response(self, y: Any, weight: Floats | None) -> Kind:
-        _classes_in(y, weight)
+        _checked_classes(y, weight)
         return self
 
     def attributes(self, loss: Any, x: Floats, coef: Matrix, intercept: Any) -> dict[str, Any]:
@@ -53,7 +54,7 @@ class TwoClasses(Classes):
         return ManyClasses(partial(losses.Multinomial)) if self.family is losses.Logistic else None
 
     def for_response(self, y: Any, weight: Floats | None) -> Kind:
-        if (count := len(_classes_in(y, weight))) <= 2:
+        if (count := len(_checked_classes(y, weight))) <= 2:
             return self
         if (wider := self.widened()) is None:
             raise ValueError(
@@ -99,22 +100,19 @@ def class_weighted(data: Data, class_weight: Any) -> Data:
     """With each row's weight multiplied by that of its class."""
     if not (isinstance(class_weight, dict) or str(class_weight) == "balanced"):
         raise ValueError(f"class_weight must be 'balanced', a dict or None, not {class_weight!r}.")
-    if not len(classes := _classes_in(data.y, data.weight)):
-        return data
-    weight, counted = data.weights.copy(), data.weights > 0
-    codes = np.searchsorted(classes, data.y[counted])
-    totals = np.bincount(codes, weight[counted])
+    weight = data.weights
+    codes, classes = inputs.as_categories(data.y, "y", weight > 0)
+    totals = np.bincount(codes, weight)
     is_listed = isinstance(class_weight, dict)
-    factors = _listed_weights(class_weight, classes) if is_listed else totals.mean() / totals
+    factors = listed_weights(class_weight, classes) if is_listed else totals.mean() / totals
     if not (np.isfinite(factors).all() and factors.min() >= 0 and factors.any()):
         raise ValueError(
             f"class_weight must be finite, not negative and not all zero, but is {class_weight}."
         )
-    weight[counted] *= factors[codes]
-    return data._replace(weight=weight)
+    return data._replace(weight=weight * factors[codes])
 
 
-def _listed_weights(class_weight: dict[Any, Any], classes: np.ndarray) -> Floats:
+def listed_weights(class_weight: dict[Any, Any], classes: np.ndarray) -> Floats:
     """A class that is not listed has 1. scikit-learn's own lookup fails on text such as "1"."""
     keys = {str(key): key for key in class_weight}
     found = [label if label in class_weight else keys.get(str(label)) for label in classes]
@@ -125,7 +123,7 @@ def _listed_weights(class_weight: dict[Any, Any], classes: np.ndarray) -> Floats
     return as_real([class_weight.get(key, 1.0) for key in found], "class_weight").astype(float)
 
 
-def _classes_in(y: Any, weight: Floats | None) -> np.ndarray:
+def _checked_classes(y: Any, weight: Floats | None) -> np.ndarray:
     """Among the rows that count; none if y is malformed in a way that others report better."""
     given, y = y, as_array(y, "y")
     if not y.ndim or (y.dtype.kind == "f" and not np.isfinite(y).all()):

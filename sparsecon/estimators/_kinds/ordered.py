@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 from scipy.special import log_expit
+from sklearn.utils.multiclass import type_of_target
 
+from ..._data import inputs
 from ..._util.arrays import Floats, Matrix
 from ...losses._ordinal import Ranked, places_in, ranked
 from .._data import Data
@@ -24,10 +26,10 @@ class OrderedClasses(ManyClasses):
     levels: list[Any] | None = None
 
     def for_response(self, y: Any, weight: Floats | None) -> Kind:
-        super().for_response(y, weight)
+        """Declared levels may be anything, such as the intervals of `pandas.cut`."""
         kind = copy.copy(self)
         kind.levels = ranked(y).levels
-        return kind
+        return super().for_response(y, weight) if kind.levels is None else kind
 
     def loss(self, data: Data, l2: float, fit_intercept: bool) -> Any:
         if not fit_intercept:
@@ -57,6 +59,17 @@ class OrderedClasses(ManyClasses):
 
     def probabilities(self, eta: Floats) -> Matrix:
         return np.exp(_log_probabilities(eta))
+
+    def score(self, eta: Floats, classes: Any, y: Any, weight: Any, offset: Floats | None) -> float:
+        """scikit-learn's accuracy refuses labels that are neither text nor whole numbers."""
+        if type_of_target(classes) in ("binary", "multiclass"):
+            return super().score(eta, classes, y, weight, offset)
+        codes, labels = inputs.as_categories(y, "y", np.ones(len(eta), bool))
+        is_right = labels[codes] == self.predict(eta, classes)
+        return float(np.average(is_right, weights=inputs.as_weights(weight, len(eta))))
+
+    def strata(self, y: np.ndarray) -> np.ndarray:
+        return self.for_scorer(y)
 
     def for_scorer(self, y: np.ndarray) -> np.ndarray:
         """Places in the declared order, since scorers take the sorted labels for the order."""
