@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
-from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.constraints import is_reordered
 from .._core.result import Result
 from .._core.stationarity import DEFAULT_TOL
 from .._data import inputs
@@ -20,12 +18,13 @@ from .._util.times import are_durations
 from .._util.validation import as_array, naming_columns, require_flag
 from ..losses._linear.loss import LinearLoss
 from ._constraints import constraints_of, penalty_factor_of
-from ._data import Data, FollowUp, as_features, is_dask_array, product
+from ._data import Data, FollowUp, as_features, product
 from ._kinds import kind_of
 from ._kinds.classes import ManyClasses, class_weighted
 from ._kinds.curves import Curves
 from ._kinds.ordered import warn_of_sorting_scorer
 from ._kinds.survival import Survival, read_follow_up, survival_curves
+from ._selector import Selector
 from ._task import Task
 
 
@@ -50,7 +49,7 @@ class Parameters:
     random_state: Any = 0
 
 
-class LinearEstimator(Parameters, SelectorMixin, BaseEstimator):
+class LinearEstimator(Parameters, Selector, BaseEstimator):
     """Predictions need only `coef_`, `intercept_` and `classes_`, which are plain arrays."""
 
     family: Any
@@ -69,8 +68,6 @@ class LinearEstimator(Parameters, SelectorMixin, BaseEstimator):
     _scoring_follow_up = FollowUp()
     #: Which of `strata` and `entry` the fit had.
     _fitted_follow_up: tuple[str, ...] = ()
-    #: As text. scikit-learn records and checks them only if they came as text.
-    _column_labels: tuple[str, ...] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"standardize_": False} | state if "coef_" in state else state)
@@ -156,9 +153,6 @@ class LinearEstimator(Parameters, SelectorMixin, BaseEstimator):
         self._fitted_with_offset = task.data.offset is not None
         self._fitted_follow_up = tuple(_given(task.kind, **task.data.follow_up._asdict()))
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "coef_")
-
     def _predictor(self, X: Any, offset: ArrayLike | None) -> Floats:
         check_is_fitted(self)
         inputs.require_same_index(X=X, offset=offset)
@@ -171,13 +165,6 @@ class LinearEstimator(Parameters, SelectorMixin, BaseEstimator):
         if (offset := self._offset(offset, len(products))) is not None:
             products = products + offset[:, None]
         return self._kind().predictor(products, self.intercept_)
-
-    def _require_same_order(self, X: Any) -> None:
-        labels, fitted = inputs.column_names(X), self._column_labels
-        if labels and fitted and is_reordered(labels, fitted):
-            raise ValueError(
-                "X has its columns in another order than in fit. Put them in that order."
-            )
 
     def _offset(self, given: ArrayLike | None, n: int) -> Floats | None:
         return self._scoring_offset if given is None else _as_offset(given, n, self._kind())
@@ -280,23 +267,9 @@ class LinearEstimator(Parameters, SelectorMixin, BaseEstimator):
             eta, classes, y, sample_weight, self._offset(offset, len(eta)), **follow_up
         )
 
-    def transform(self, X: Any) -> Any:
-        """The chosen columns of X. Of a Dask array, only those are gathered."""
-        if is_dask_array(X):
-            chosen = self.get_support(indices=True)
-            return as_features(self, X, fitting=False)[:, chosen].compute()
-        chosen = super().transform(X)
-        self._require_same_order(X)
-        return chosen
-
-    def _get_support_mask(self) -> np.ndarray:
-        check_is_fitted(self)
-        return np.isin(np.arange(np.shape(self.coef_)[-1]), self.support_)
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.target_tags.required = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        tags.target_tags.required = True
         if self._known_kind() is not None:
             kind_of(self.family, self._family_params()).describe(tags)
         return tags

@@ -67,7 +67,7 @@ class CrossValidated(LinearEstimator):
             raise ValueError(f"rule must be 'smooth', 'best' or '1se', not {self.rule!r}.")
         deadline = now() + as_seconds(self.time_limit)
         require_flag(self.progress, "progress")
-        inputs.require_same_index(X=X, groups=groups)
+        inputs.require_same_index(X=X, y=y, groups=groups)
         by_row = {"strata": strata, "entry": entry}
         if not self._has_survival():  # a splitter or a scorer may still want them
             params, by_row = params | {k: v for k, v in by_row.items() if v is not None}, {}

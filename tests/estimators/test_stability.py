@@ -192,3 +192,27 @@ def test_bad_input_is_named(options, by_row, message):
     selector = StabilitySelection(SparseLinearRegression(2)).set_params(**options)
     with pytest.raises((TypeError, ValueError), match=message):
         selector.fit(X, Y, **by_row)
+
+
+def test_transform_refuses_integer_labels_in_another_order():
+    numbered = pd.DataFrame(X.to_numpy())
+    selector = StabilitySelection(SparseLinearRegression(2), 1).fit(numbered, Y)
+    with pytest.raises(ValueError, match="another order"):
+        selector.transform(numbered.iloc[:, ::-1])
+
+
+@pytest.mark.parametrize(
+    "model", [SparseLinearRegressionCV(), StabilitySelection(SparseLinearRegression(2))]
+)
+@pytest.mark.parametrize("table", [X, X.to_numpy()])
+def test_groups_must_have_the_index_of_y(model, table):
+    y = pd.Series(Y, np.arange(N) + 7)
+    with pytest.raises(ValueError, match="index of groups disagrees with that of y"):
+        model.fit(table, y, groups=(y > 0).cumsum()[::-1])
+
+
+def test_class_weight_may_name_a_class_that_the_halves_lack():
+    model, rows = SparseLogisticRegression(2, class_weight={1: 0}), RANKS != 1
+    ours = StabilitySelection(model, 2).fit(X, RANKS)
+    without = StabilitySelection(SparseLogisticRegression(2), 2).fit(X[rows], RANKS[rows])
+    np.testing.assert_allclose(ours.pvalues_, without.pvalues_, rtol=1e-4)

@@ -9,7 +9,6 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
-from sklearn.feature_selection import SelectorMixin
 from sklearn.model_selection import PredefinedSplit
 from sklearn.utils import get_tags
 from sklearn.utils.parallel import Parallel, delayed
@@ -19,7 +18,8 @@ from ..._data import inputs
 from ..._util.arrays import Floats, Indices
 from ..._util.validation import as_array, as_count, as_number, as_seed, is_lazy, require_flag
 from .._base import LinearEstimator
-from .._data import as_features, is_dask_array
+from .._kinds.classes import listed_weights
+from .._selector import Selector
 from .._task import Task
 from .aggregation import aggregated_interval, aggregated_pvalue
 from .evidence import Evidence, Refitter
@@ -29,7 +29,7 @@ from .report import Labels, table
 from .trials import Trial, Trials, warn_of
 
 
-class StabilitySelection(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
+class StabilitySelection(Selector, MetaEstimatorMixin, BaseEstimator):
     """How often each feature is chosen, with p-values and intervals that allow for the choosing.
 
     The rows are split into two halves, `n_splits` times. The estimator chooses features on each
@@ -142,11 +142,17 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         self._check_parameters()
         estimator = _for_halves(self.estimator)
         given = {"sample_weight": sample_weight, "offset": offset, "strata": strata, "entry": entry}
-        inputs.require_same_index(X=X, groups=groups)
+        inputs.require_same_index(X=X, y=y, groups=groups)
         X = X.compute() if is_lazy(X) else X
         task = LinearEstimator.task_of(clone(estimator), X, y, **given)
         loss = task.loss(0.0)  # reports bad data by its place in the whole
         validate_data(self, X, skip_check_array=True)
+        self._column_labels = inputs.column_names(X)
+        if isinstance(estimator.class_weight, dict):
+            # A half may lack a class, whose key would pass for a mistake if others were unlisted.
+            classes = np.unique(task.data.y[inputs.as_weights(sample_weight, len(task.data.y)) > 0])
+            weights = listed_weights(estimator.class_weight, classes)
+            estimator.set_params(class_weight=dict(zip(classes.tolist(), weights, strict=True)))
         rows = np.flatnonzero(task.data.weights)
         pairs = self._pairs(task, rows, groups)
         task = _with_own_weights(task, sample_weight, rows)
@@ -170,13 +176,6 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         return table(self, self._labels, _as_share(min_frequency, "min_frequency"))
-
-    def transform(self, X: Any) -> Any:
-        """The columns of X in `support_`. Of a Dask array, only those are gathered."""
-        if is_dask_array(X):
-            chosen = self.get_support(indices=True)
-            return as_features(self, X, fitting=False)[:, chosen].compute()
-        return super().transform(X)
 
     def _check_parameters(self) -> None:
         as_count(self.n_splits, "n_splits", minimum=1)
@@ -235,19 +234,10 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         found = found[0] if loss.outputs == 1 else found
         self.coef_, self.intervals_ = found[..., 0].copy(), found[..., 1:].copy()
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "support_")
-
-    def _get_support_mask(self) -> np.ndarray:
-        check_is_fitted(self)
-        return np.isin(np.arange(self.n_features_in_), self.support_)
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         if isinstance(self.estimator, LinearEstimator):
             tags.target_tags = get_tags(self.estimator).target_tags
-        tags.input_tags.sparse = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
 
