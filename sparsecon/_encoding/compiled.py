@@ -34,6 +34,8 @@ _BATCH_WORK, _BATCH_ENTRIES = 50_000_000, 2**17
 _FEW_COLUMNS = 64
 # The penalty for a total rounds away the curvature of a column below this share of the largest.
 _LEAST_UNDER_TOTAL = 1e-6
+# The tableau multiplies entries of the Gram matrix with each other, which must not overflow.
+_LARGEST_SQUARE = 1e100
 
 
 def can_code(table: Any, feasible: FeasibleSet) -> bool:
@@ -64,7 +66,9 @@ class Dictionary:
     @property
     def is_accurate(self) -> bool:
         least = self._diagonal.min(initial=math.inf, where=self._diagonal > 0)
-        return not self._values.has_rows or least >= _LEAST_UNDER_TOTAL * self._diagonal.max()
+        if (most := self._diagonal.max()) > _LARGEST_SQUARE:
+            return False
+        return not self._values.has_rows or least >= _LEAST_UNDER_TOTAL * most
 
     def code(
         self, signals: Callable[[slice], Matrix], starts: Indices, supports: Any, values: Floats

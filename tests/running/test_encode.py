@@ -211,3 +211,9 @@ def test_a_signal_that_the_compiled_search_fails_on_is_mended(monkeypatch):
 def test_bad_input_is_named(arguments, options, message):
     with pytest.raises(ValueError, match=message):
         encode(*arguments, **options)
+
+
+@pytest.mark.parametrize("unit", [1e45, 1e80])
+def test_huge_units_change_nothing(unit):
+    X, Y = np.hsplit(np.random.default_rng(0).standard_normal((8, 8)), [5])
+    assert abs(encode(unit * X, unit * Y, 2) - encode(X, Y, 2)).max() < 1e-9
