@@ -34,7 +34,7 @@ _BATCH_WORK, _BATCH_ENTRIES = 50_000_000, 2**17
 _FEW_COLUMNS = 64
 # The penalty for a total rounds away the curvature of a column below this share of the largest.
 _LEAST_UNDER_TOTAL = 1e-6
-# The tableau multiplies entries of the Gram matrix with each other, which must not overflow.
+# Of a column's or a signal's length. The tableau multiplies such squares, which must not overflow.
 _LARGEST_SQUARE = 1e100
 
 
@@ -85,11 +85,13 @@ class Dictionary:
                 edges = starts[batch.start : batch.stop + 1].astype(np.int64)
                 places, edges = slice(edges[0], edges[-1]), edges - edges[0]
                 Y, members = signals(batch), np.zeros(edges[-1], np.int64)
-                products = self._correlations(Y), np.einsum("ik,ik->k", Y, Y)
+                squares = np.einsum("ik,ik->k", Y, Y)
+                products = self._correlations(Y), squares
                 code_signals(coder.address, *products, edges, is_thorough, members, values[places])
                 supports[places] = members
                 unfitted = np.flatnonzero(~np.isfinite(values[places]))
                 failed.extend(batch.start + edges.searchsorted(unfitted, side="right") - 1)
+                failed.extend(batch.start + np.flatnonzero(squares > _LARGEST_SQUARE))
 
         length = min(_BATCH_WORK // work_of_signal, _BATCH_ENTRIES // max(n, p))
         _share(work, len(starts) - 1, length)

@@ -94,7 +94,8 @@ class Cox(JointLoss):
         codes = self.strata = None
         if strata is not None:
             codes, self.strata = inputs.as_categories(strata, "strata", weights > 0)
-            table, self._absorbed = _without_stratum_constants(table, codes, weights > 0)
+            has_event = np.bincount(codes, weights * events)[codes] > 0
+            table, self._absorbed = _without_absorbed(table, codes, has_event & (weights > 0))
         self._assemble(
             X, table, weights, events, l2=l2, fit_intercept=False, offset=offset, shift_free=True
         )
@@ -131,7 +132,7 @@ class Cox(JointLoss):
         return {"l2": self.l2, "ties": self.ties}
 
 
-def _without_stratum_constants(
+def _without_absorbed(
     table: Any, strata: Indices, counted: np.ndarray
 ) -> tuple[Any, tuple[Indices, Any] | None]:
     """X with zeros for the columns that the baseline hazards absorb, and `Cox._absorbed`.
@@ -142,15 +143,16 @@ def _without_stratum_constants(
     if not (isinstance(table, np.ndarray) or sp.issparse(table)):
         return table, None
     rows, columns = np.flatnonzero(counted), np.arange(table.shape[1])
-    firsts = rows[np.unique(strata[rows], return_index=True)[1]]
+    examples = np.zeros(strata.max() + 1, np.int64)  # a row of each stratum
+    examples[strata[rows]] = rows
     for some in rows[:: -1 - len(rows) // _SAMPLED_ROWS], rows:
-        differs = table[np.ix_(some, columns)] != table[np.ix_(firsts[strata[some]], columns)]
+        differs = table[np.ix_(some, columns)] != table[np.ix_(examples[strata[some]], columns)]
         if not len(columns := columns[np.ravel(differs.sum(axis=0)) == 0]):
             return table, None
-    sizes = np.ravel(abs(table[np.ix_(firsts, columns)].astype(float)).sum(axis=0))
+    sizes = np.ravel(abs(table[np.ix_(examples, columns)].astype(float)).sum(axis=0))
     if not len(columns := columns[(sizes > 0) & (sizes < np.inf)]):  # an infinity is refused later
         return table, None
-    entries, table = dense(table[np.ix_(firsts, columns)]), table.copy()
+    entries, table = dense(table[np.ix_(examples, columns)]), table.copy()
     if sp.issparse(table):
         table.data[np.isin(np.arange(table.shape[1]), columns).repeat(np.diff(table.indptr))] = 0
     else:

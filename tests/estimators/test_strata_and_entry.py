@@ -138,3 +138,11 @@ def test_a_column_that_the_strata_absorb_changes_nothing(form):
         assert_allclose(model.coef_, [*plain.coef_, expected], atol=1e-6)
         assert_allclose(model.predict_survival_function(wider, strata=SITE), curves, atol=1e-6)
     assert wider[:, [3]].sum() > 0
+
+
+def test_a_stratum_without_events_does_not_tell_a_column_from_the_baseline():
+    column = np.where(SITE == "north", X[:, 0], 0.3 * (SITE == "east"))
+    y = np.column_stack([TIME, EVENT & (SITE != "north")])
+    model = SparseCoxRegression(4, l2=0, keep=[3]).fit(np.c_[X, column], y, strata=SITE)
+    plain = SparseCoxRegression(3, l2=0).fit(X, y, strata=SITE)
+    assert_allclose(model.coef_, [*plain.coef_, 0], atol=1e-6)

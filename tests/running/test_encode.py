@@ -213,7 +213,7 @@ def test_bad_input_is_named(arguments, options, message):
         encode(*arguments, **options)
 
 
-@pytest.mark.parametrize("unit", [1e45, 1e80])
-def test_huge_units_change_nothing(unit):
+@pytest.mark.parametrize(("unit", "gain"), [(1e45, 1), (1e80, 1), (1e45, 1e100)])
+def test_huge_units_change_nothing(unit, gain):
     X, Y = np.hsplit(np.random.default_rng(0).standard_normal((8, 8)), [5])
-    assert abs(encode(unit * X, unit * Y, 2) - encode(X, Y, 2)).max() < 1e-9
+    assert abs(encode(unit * X, unit * gain * Y, 2) / gain - encode(X, Y, 2)).max() < 1e-9
