@@ -62,9 +62,10 @@ def warn_of_search(
     """At most one warning of each kind, for the caller of `fit`. `rows` is for `has_signal`."""
     trials = [trial for row in grid.trials for trial in row]
     causes = {cause for trial in trials for cause in trial.failures}
+    causes |= set() if result.success else {result.message}
     if is_late:
         causes = causes - {MESSAGES[Status.TIME_LIMIT]} | {_LATE}
-    if causes := causes | (set() if result.success else {result.message}):
+    if causes:
         fits = "some folds" if result.success else "the chosen model"
         warnings.warn(f"In {fits}: {' '.join(sorted(causes))}", ConvergenceWarning, stacklevel=3)
     if any(trial.ignored_weights for trial in trials):

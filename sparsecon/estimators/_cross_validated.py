@@ -87,13 +87,13 @@ class CrossValidated(LinearEstimator):
             solver, self.tol, self.max_iter, _seed(self.random_state), finest_size(task, unridged)
         )
         routed = route(self, sample_weight, groups, params, **by_row)
-        grid, is_late = self._grid(task, ridges, search, routed, deadline)
+        explorer = self._explorer(task, search, routed, deadline)
+        grid = self._grid(task, explorer, ridges, search.finest)
         self.cv_results_, self.best_index_ = grid.table(), RULES[self.rule](grid)
         size, ridge = place = grid.place(self.best_index_)
         loss = unridged.with_ridge(whole.ridge(grid.ridges[ridge]))
-        result, path, is_cut = search.final(
-            whole, loss, grid.sizes, size, max(deadline - now(), 0.0)
-        )
+        seconds = explorer.seconds_for_the_final()
+        result, path, is_cut = search.final(whole, loss, grid.sizes, size, seconds)
         self._adopt(whole, loss, grid.ridges[ridge], result)
         self.sizes_, self.n_nonzero_coefs_ = np.array(grid.sizes), grid.sizes[size]
         self.coef_path_ = path[:, 0] if loss.outputs == 1 else path
@@ -101,7 +101,7 @@ class CrossValidated(LinearEstimator):
         self.selection_frequency_[task.units.keep] = 1.0
         has_zero = self.scoring is None and hasattr(loss, "least_term")
         rows = int(np.count_nonzero(task.data.weights)) if has_zero else None
-        warn_of_search(task, grid, place, result, rows, is_late or is_cut)
+        warn_of_search(task, grid, place, result, rows, explorer.is_late or is_cut)
         return self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -116,26 +116,24 @@ class CrossValidated(LinearEstimator):
             )
         return self.l2 is None
 
-    def _grid(
-        self, task: Task, ridges: Ridges, search: Search, routed: Routed, deadline: float
-    ) -> tuple[Grid, bool]:
-        """And whether the time ran out."""
+    def _explorer(self, task: Task, search: Search, routed: Routed, deadline: float) -> Explorer:
         splits = splits_of(task, self.cv, routed.splitter)
         if len(splits) < (needed := 2 if self.rule == "1se" else 1):
             raise ValueError(f"cv gave {len(splits)} splits; rule={self.rule!r} needs {needed}.")
         trials = Trials(task, self._standardizes(), search, self._scorer(routed, len(task.data.y)))
-        explorer = Explorer(trials, splits, RULES[self.rule], self.n_jobs, self.progress, deadline)
+        return Explorer(trials, splits, RULES[self.rule], self.n_jobs, self.progress, deadline)
+
+    def _grid(self, task: Task, explorer: Explorer, ridges: Ridges, finest: int) -> Grid:
         if self.n_nonzero_coefs is not None:
-            grid = explorer.grid(_listed_sizes(self.n_nonzero_coefs, task.units), ridges)
-            return grid, explorer.is_late
+            return explorer.grid(_listed_sizes(self.n_nonzero_coefs, task.units), ridges)
         is_stepwise = self.solver is None and task.given.are_rescalable
-        sizes = DefaultSizes(task, task.smallest_size(), search.finest, is_stepwise=is_stepwise)
+        sizes = DefaultSizes(task, task.smallest_size(), finest, is_stepwise=is_stepwise)
         grid = explorer.grid(sizes.first(), ridges)
         while not explorer.is_late and (wider := sizes.wider(grid)):
             trial = explorer.grid(wider, ridges := ridges.near_best(grid))
             if not explorer.is_late or trial.mean[trial.best] > grid.mean[grid.best]:
                 grid = trial
-        return grid, explorer.is_late
+        return grid
 
     def _scorer(self, routed: Routed, n: int) -> Scorer | None:
         if self.scoring is None:

@@ -250,7 +250,8 @@ class SparseGLMCV(CrossValidated):
         As for `SparseGLM`. Class weights count in the default score, but not in a scorer's.
     time_limit
         Seconds for the whole fit, without compilation. At the limit the choice is made among the
-        ridges and sizes that were reached, with a `ConvergenceWarning`.
+        ridges and sizes that were reached, with a `ConvergenceWarning`. Copying and scoring the
+        folds cannot be cut short. If they overrun, the final fit still gets its share of the time.
     tol, max_iter, random_state
         As for `sparsecon.minimize`.
 

@@ -194,6 +194,9 @@ def test_at_the_time_limit_the_choice_is_among_the_ridges_that_were_finished(mon
     with pytest.warns(ConvergenceWarning, match="before all sizes and ridges were tried"):
         model.fit(X, y)
     assert seconds == [12] and len(set(model.cv_results_["l2"])) == 2 and model.result_.success
+    with pytest.warns(ConvergenceWarning, match="before all sizes and ridges were tried"):
+        model.set_params(time_limit=5).fit(X, y)  # which the scores of the first ridge overrun
+    assert model.result_.success and len(model.support_) == model.n_nonzero_coefs_
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from .folds import Split
 from .grid import Grid
 from .trials import Trial, Trials
 
-# The final model has more rows than a fold and is finished too, so it counts as so many paths.
+# The final fit has more rows than a fold, and polishes its answer. It gets the time of two paths.
 _PATHS_FOR_THE_FINAL = 2
 
 
@@ -31,6 +31,11 @@ class Explorer:
     deadline: float
     is_late: bool = False
     _last_path: float = 0.0  # seconds
+    _reserved: float = 0.0  # seconds for the final fit
+
+    def seconds_for_the_final(self) -> float:
+        """Copying and scoring a fold cannot be cut short, and must not leave the model empty."""
+        return max(self.deadline - now(), self._reserved)
 
     def grid(self, sizes: list[int], ridges: Ridges) -> Grid:
         """Round by round, until `ridges` has no more for the grid as it then is."""
@@ -78,6 +83,7 @@ class Explorer:
                 folds.append(fold)
                 advance(len(some))
             self._last_path = (now() - started) / turns
+            self._reserved = _PATHS_FOR_THE_FINAL * min(seconds, self._last_path)
             self.is_late = any(trial.is_late for fold in folds for trial in fold)
             if not (self.is_late and found):
                 found |= {l2: [fold[k] for fold in folds] for k, l2 in enumerate(some)}
