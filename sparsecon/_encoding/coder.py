@@ -73,7 +73,7 @@ def copy(source: int, target: int) -> None:
 
 @in_place
 def member(tableau: int, i: int) -> int:
-    """The column of the i-th."""
+    """The column of the i-th member of the support."""
     return unpack(tableau, Tableau).column_of[slacks_of(tableau) + i]
 
 

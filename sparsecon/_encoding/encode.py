@@ -1,4 +1,4 @@
-"""The front door."""
+"""`encode`: its checks, and the choice between compiled code and the general solvers."""
 
 import warnings
 from itertools import pairwise

@@ -43,7 +43,7 @@ def cost_of_dropping(tableau: int, i: int) -> float:
 
 @in_place
 def weakest_member(tableau: int) -> int:
-    """The i of the one that costs least to drop."""
+    """The place in the support of the member that costs least to drop."""
     weakest, least = 0, math.inf
     for i in range(unpack(tableau, Tableau).counts[UNITS]):
         cost = cost_of_dropping(tableau, i)

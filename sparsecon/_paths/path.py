@@ -15,6 +15,7 @@ from .._core.status import BROKEN, ConvergenceWarning
 from .._util.arrays import Floats, Indices, Matrix
 from .._util.clock import now
 from .._util.extras import require
+from .._util.progress import progress_bar
 from .._util.table import first_of, format_table
 from .._util.validation import as_number, as_sizes
 from ..solvers._base import Solver
@@ -94,13 +95,8 @@ def path(
         time_limit=time_limit,
         random_state=random_state,
     )
-    if progress:
-        from tqdm.auto import tqdm
-
-        with tqdm(desc="path", total=2 * len(sweeps.sizes)) as bar:
-            results = sweeps.run(bar.update)
-    else:
-        results = sweeps.run()
+    with progress_bar(progress, "path", 2 * len(sweeps.sizes)) as advance:
+        results = sweeps.run(advance)
     if failed := [result for result in results if not result.success]:
         listed = ", ".join(map(str, sorted({result.s for result in failed})))
         causes = " ".join(dict.fromkeys(result.message for result in failed))

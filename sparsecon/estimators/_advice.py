@@ -14,11 +14,11 @@ from ._selection.grid import Grid, Place
 from ._selection.rules import has_signal
 from ._task import Task, curvatures, typical_curvature
 
-# Crushed: a ridge of twice the curvature leaves a third of the coefficient.
+# A column counts as crushed by a ridge of twice its curvature, which leaves a third of its effect.
 _CRUSHING = 2.0
-# Dummies and counts range over 1 at least. If they are crushed, it is for being rare.
+# Only a column with a smaller range is blamed on its unit. A crushed dummy or count is just rare.
 _SMALL_RANGE = 0.5
-_NAMED = 5
+_NAMED = 5  # columns in a message
 _LATE = "The time limit was reached before all sizes and ridges were tried. Raise time_limit."
 # Weights that average less than this are shares, and not counts of rows.
 _SHARES = 0.1
@@ -32,9 +32,8 @@ def warn_of_default_ridge(task: Task, loss: LinearLoss, l2: float, *, is_one_ove
     """At most once, and in the name of the caller of `fit`."""
     if not l2:
         return
-    if message := (is_one_over_n and _about_weights(task, loss, l2)) or _about_units(
-        task, loss, l2
-    ):
+    message = _about_weights(task, loss, l2) if is_one_over_n else None
+    if message := message or _about_units(task, loss, l2):
         warnings.warn(message, UserWarning, stacklevel=3)
 
 

@@ -42,11 +42,9 @@ class Classes(Kind):
         return f"no row of the class {missing.tolist()[0]!r}"
 
     def describe(self, tags: Any) -> None:
-        is_open = isinstance(self.widened() or self, ManyClasses)
-        tags.estimator_type, tags.classifier_tags = (
-            "classifier",
-            ClassifierTags(multi_class=is_open),
-        )
+        takes_many = isinstance(self.widened() or self, ManyClasses)
+        tags.estimator_type = "classifier"
+        tags.classifier_tags = ClassifierTags(multi_class=takes_many)
 
 
 class TwoClasses(Classes):

@@ -30,7 +30,7 @@ class Pairs:
         # The censored outlive the events at their time, and one who enters then has missed them.
         self._leaves, self._event = 2 * (base + ranks[: len(time)]) + ~event, event
         self._enters = 2 * (base + (0 if entry is None else ranks[len(time) :])) + 1
-        self._is_nested = strata is None and entry is None
+        self._all_enter_at_once = strata is None and entry is None
 
     def exist(self) -> bool:
         when = self._leaves[self._event]
@@ -45,11 +45,10 @@ class Pairs:
         if not self.exist():
             raise ValueError(f"y has {NO_PAIR}, so concordance is undefined.")
         distinct, level = np.unique(risk, return_inverse=True)
-        level = distinct.searchsorted(merged(distinct, _EQUAL_RISKS * np.abs(distinct).max()))[
-            level
-        ]
+        tied = merged(distinct, _EQUAL_RISKS * np.abs(distinct).max())
+        level = distinct.searchsorted(tied)[level]
         right, pairs = self._sums(self._leaves, level, weight)
-        if not self._is_nested:  # less those that have yet to enter
+        if not self._all_enter_at_once:  # less those that have yet to enter
             right, pairs = (right, pairs) - self._sums(self._enters, level, weight)
         return float(right / pairs)
 

@@ -12,27 +12,27 @@ from .._task import Task, typical_curvature
 from .grid import Grid, standard_error
 from .rules import beats
 
-# Wide tables of genes did better with 40 sizes than with 30, and no better with 48.
+# The sizes in the first grid. Wide tables of genes did better with 40 than 30, and no better at 48.
 _FIRST_STEPWISE, _FIRST_BY_SOLVER = 40, 20
 # Every size is tried up to here, by a stepwise search and by a solver, whose sizes cost more.
 _ALL_STEPWISE, _ALL_BY_SOLVER = 80, 20
 _SIZES_PER_DOUBLING = 8
-_ALWAYS_FINE = 8  # sizes, whose steps are cheap however few the rows
+_ALWAYS_FINE = 8  # so many sizes are all tried however few the rows, since they are cheap
 
 # In units of the loss's curvature along a typical column. With few rows, the strong ones win.
 _RIDGES = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003)
 _WEAK_RIDGES = (3e-4, 3e-5, 3e-6)
-# Times 1/n. Below it, classes that a few folds happen to separate get wildly confident models.
+# The weakest ridge, times n. Below it, classes that a fold happens to separate get wild models.
 _WEAKEST = 0.03
-# In standard errors. No choice changed for stopping at a ridge that is this far behind.
+# Once a ridge is this many standard errors behind, stronger ones are skipped. No choice changed.
 _HOPELESS = 2.0
 # Beyond the last of these, a ridge only scales the coefficients down, and they are nearly 0.
 _STRONGER = (10.0, 30.0, 100.0, 300.0, 1000.0)
-# How many tenths may follow the weakest ridge, for a response with next to no noise.
+# How often the weakest ridge may be divided by 10, for a response with next to no noise.
 _WEAKER = 4
 # Each round copies the rows of every fold anew, and ends with a chance to stop.
 _RIDGES_PER_ROUND = 3
-# Counted from the strongest, the ridge of a tenth of the curvature; it is the first under a limit.
+# Under a time limit, the fourth strongest ridge is tried first. It is a tenth of the curvature.
 _MODERATE = 4
 # How many ridges weaker than the best are tried again with more sizes. The smoothing needs two.
 _STEPS_KEPT = 2

@@ -1,8 +1,7 @@
 """Filling the grid, fold by fold."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +9,7 @@ from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
 from ..._util.clock import now
+from ..._util.progress import progress_bar
 from .candidates import Ridges
 from .folds import Split
 from .grid import Grid
@@ -41,16 +41,17 @@ class Explorer:
         """Round by round, until `ridges` has no more for the grid as it then is."""
         found: dict[float, list[Trial]] = {}
         title, usual = f"cross-validation, sizes to {sizes[-1]}", ridges.listed[-1]
-        with _bar(self.progress, title, len(self.splits) * len(ridges.listed)) as advance:
+        paths = len(self.splits) * len(ridges.listed)
+        with progress_bar(self.progress, title, paths, "path") as advance:
             if self.deadline < math.inf:  # so that a moderate ridge is there, however soon it ends
                 self._add(found, sizes, [ridges.moderate], advance)
             tried, some = [], ridges.next(None, self.rule)
             while some:
                 self._add(found, sizes, [l2 for l2 in some if l2 not in found], advance)
                 tried += some
-                grid = Grid(
-                    sizes, found if self.is_late else {l2: found[l2] for l2 in tried}, usual
-                )
+                # The moderate ridge waits for its turn, so that an ample limit changes nothing.
+                counted = found if self.is_late else {l2: found[l2] for l2 in tried}
+                grid = Grid(sizes, counted, usual)
                 some = [] if self.is_late else ridges.next(grid, self.rule)
         if not np.isfinite(grid.mean).any():
             raise ValueError(
@@ -68,6 +69,7 @@ class Explorer:
     ) -> None:
         """Under a deadline one ridge at a time, of which only the first may be cut short."""
         turns = math.ceil(len(self.splits) / effective_n_jobs(self.n_jobs))
+        parallel = Parallel(self.n_jobs, return_as="generator" if self.progress else "list")
         for some in [ridges] if self.deadline == math.inf else [[l2] for l2 in ridges]:
             started = now()
             seconds = max(self.deadline - started, 0.0) / (turns + _PATHS_FOR_THE_FINAL)
@@ -77,9 +79,7 @@ class Explorer:
             run = delayed(self.trials.run)
             jobs = (run(k, split, some, sizes, seconds) for k, split in enumerate(self.splits))
             folds = []
-            for fold in Parallel(self.n_jobs, return_as="generator" if self.progress else "list")(
-                jobs
-            ):
+            for fold in parallel(jobs):
                 folds.append(fold)
                 advance(len(some))
             self._last_path = (now() - started) / turns
@@ -97,15 +97,3 @@ def _require_a_score(folds: list[Trial]) -> None:
             f"No fold of cv can be scored: the held-out rows have {' or '.join(lacks[:3])}. Use "
             "fewer folds, stratified or shuffled ones, or another scoring."
         )
-
-
-@contextmanager
-def _bar(is_shown: bool, title: str, total: int) -> Iterator[Callable[[int], object]]:
-    if not is_shown:
-        yield lambda _: None
-        return
-    from tqdm.auto import tqdm
-
-    with tqdm(desc=title, total=total, unit="path") as bar:
-        yield bar.update
-        bar.total = bar.n  # the grid may have stopped early, or grown

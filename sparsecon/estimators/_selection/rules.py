@@ -11,13 +11,14 @@ from .grid import Grid, standard_error
 
 # Two models differ clearly if their scores, fold by fold, are this many standard errors apart.
 _CLEARLY = 2.0
-# A size or ridge whose best score is this many standard errors short lies below a cliff.
+# Small sizes and strong ridges that fall short by this many standard errors are not smoothed over.
 _CLIFF = 8.0
 # Standard deviations of the smoothing: in the log of the size, and in steps of the ridge.
 _SIZE_WIDTH, _RIDGE_WIDTH = 0.2, 0.8
 # In standard errors: of models that score alike, the one with more ridge is the safer.
 _WORTH_OF_A_STRONGER_RIDGE = 0.2
-# In rows' worth of deviance. Pure noise gained more in 6 of 84 trials, and real tables seldom less.
+# A gain below the null deviance of this many rows may be luck. Pure noise gained more in 6 of 84
+# trials, and real tables seldom less.
 _LUCK = 7.0
 # As a share of the gain over the model without features: the rounding of an exact fit.
 _ROUNDING = 1e-13
@@ -39,7 +40,7 @@ def smoothed(grid: Grid) -> int:
 
     The best of some hundreds of noisy scores is mostly the luckiest, and its neighbours in size
     and ridge did not share the luck. But poor scores from too few features or too much ridge say
-    nothing against the next model, so those below a cliff are left out. Poor scores on the other
+    nothing against the next model, so those far behind are left out. Poor scores on the other
     side do count: they show that overfitting is near.
     """
     shortfall = grid.mean[grid.best] - grid.mean

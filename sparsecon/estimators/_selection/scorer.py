@@ -26,15 +26,15 @@ class Scorer(NamedTuple):
         count: int,
         data: Data,
         test: Indices,
-        doubt: bool,
+        may_be_undefined: bool,
     ) -> tuple[Floats, bool]:
         """Of `count` models on the held-out rows, and whether their weights had to be left out.
 
-        Under `doubt`, those rows lack something that a score may need. All are NaN if this does.
+        A score `may_be_undefined` if the rows lack a class or a comparable pair. Then it is NaN.
         """
         held_out: _HeldOut | None = _HeldOut(self, data, test)
         with warnings.catch_warnings():
-            if doubt:  # each metric has its own complaint about that, for every model
+            if may_be_undefined:  # each metric would warn in its own words, for every model
                 warnings.simplefilter("ignore", UserWarning)
                 warnings.simplefilter("ignore", RuntimeWarning)
                 last = models(count - 1)
@@ -46,7 +46,7 @@ class Scorer(NamedTuple):
         return scores, self.weight is not None and held_out.weight is None
 
     def _ways(self, data: Data, test: Indices, last: Attributes) -> Iterator["_HeldOut"]:
-        """Many scorers count the classes in y, and compare that with the model's."""
+        """To show the rows to a scorer, since many insist that y has all of the model's classes."""
         yield _HeldOut(self, data, test)
         if (classes := last.get("classes_")) is not None:
             is_present = np.isin(classes, data.y[test])

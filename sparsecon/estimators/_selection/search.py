@@ -16,7 +16,8 @@ from .._kinds.base import Models
 from .._task import Task
 
 _SHARE_OF_THE_PATH = 0.7  # of the final fit's time; the rest is for finishing the chosen size
-_FEW_SPARED = 100  # a fit of more costs about as much as the path that it would save
+# With more columns free of the ridge, testing for a minimiser costs as much as a checked path.
+_FEW_SPARED = 100
 
 
 class Search(NamedTuple):

@@ -69,7 +69,7 @@ class Trials(NamedTuple):
         )
 
     def _scores(
-        self, fold: Task, loss: Any, l2: float, models: Models, test: Indices, doubt: bool
+        self, fold: Task, loss: Any, l2: float, models: Models, test: Indices, is_lacking: bool
     ) -> tuple[Floats, bool]:
         data = self.task.data
         if not len(test):
@@ -80,7 +80,7 @@ class Trials(NamedTuple):
             return -fold.kind.deviances(loss, models, intercepts, fold.data, held_out), False
         attributes = partial(_attributes, fold, loss, l2, models, intercepts)
         shown = data._replace(y=fold.kind.for_scorer(data.y))
-        return self.scorer.scores(attributes, len(models.W), shown, test, doubt)
+        return self.scorer.scores(attributes, len(models.W), shown, test, is_lacking)
 
 
 def _attributes(

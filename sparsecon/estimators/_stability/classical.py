@@ -8,7 +8,7 @@ from scipy.special import chdtrc, fdtrc
 from ..._util.arrays import Floats, Indices
 from .refit import Refit, determined, determined_contrasts
 
-# A residual below this share of the loss at 0 is rounding, which is no yardstick for a fit.
+# A loss below this share of that at 0 is only rounding, and so does not measure the noise.
 _EXACT_FIT = 1e-14
 
 

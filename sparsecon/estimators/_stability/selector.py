@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validat
 
 from ..._data import inputs
 from ..._util.arrays import Floats, Indices
+from ..._util.progress import progress_bar
 from ..._util.validation import as_array, as_count, as_number, as_seed, is_lazy, require_flag
 from .._base import LinearEstimator
 from .._kinds.classes import listed_weights
@@ -200,12 +201,13 @@ class StabilitySelection(Selector, MetaEstimatorMixin, BaseEstimator):
 
     def _run(self, trials: Trials, pairs: list[tuple[Half, Half]]) -> list[Trial]:
         jobs = (delayed(trials.run)(*pair) for pair in pairs)
-        done = Parallel(self.n_jobs, return_as="generator" if self.progress else "list")(jobs)
-        if self.progress:
-            from tqdm.auto import tqdm
-
-            done = tqdm(done, desc="stability selection", total=len(pairs), unit="split")
-        return [trial for both in done for trial in both]
+        parallel = Parallel(self.n_jobs, return_as="generator" if self.progress else "list")
+        done = []
+        with progress_bar(self.progress, "stability selection", len(pairs), "split") as advance:
+            for both in parallel(jobs):
+                done += both
+                advance()
+        return done
 
     def _count_choices(self, trials: list[Trial], task: Task, unit_of: Indices) -> None:
         rule = task.units
