@@ -14,6 +14,7 @@ from ._paths.path import Path
 from ._run.best_supports import BestSupports
 from ._util.arrays import Indices
 from ._util.extras import require
+from ._util.names import groups_by_position
 from ._util.validation import as_count
 
 __all__ = [
@@ -231,7 +232,10 @@ def _groups_in(results: list[Result]) -> _Groups:
 
 
 def _groups_of(model: Any) -> _Groups:
-    return None if model.feature_groups is None else dict(enumerate(model.feature_groups))
+    count = model.n_features_in_
+    names = model.result_.feature_names or [str(j) for j in range(count)]
+    labels = groups_by_position(model.feature_groups, names, count, "feature_groups")
+    return None if labels is None else dict(enumerate(labels))
 
 
 def _units(features: Indices, groups: _Groups, result: Result) -> list[tuple[str, list[int]]]:

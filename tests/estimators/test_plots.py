@@ -71,6 +71,16 @@ def test_a_group_has_one_name_and_one_colour():
     assert len(set(bars)) == len(bars) and set(model.result_.groups) <= set(bars)
 
 
+@pytest.mark.parametrize("groups", [{"a2": "a", "a1": "a"}, lambda name: name[0]])
+def test_groups_by_name_are_drawn_as_groups(groups):
+    X, y = data("least-squares", p=4)
+    model = SparseLinearRegressionCV([3], l2=0, feature_groups=groups)
+    model.fit(pd.DataFrame(X, columns=["b", "a1", "c", "a2"]), y)
+    assert sorted(legend(plots.coefficient_path(model))[:-1]) == ["a", "b", "c"]
+    bars = plots.selection_frequency(model).get_yticklabels()
+    assert sorted(tick.get_text() for tick in bars) == ["a", "b", "c"]
+
+
 def test_a_feature_with_many_outputs_has_one_curve():
     X = pd.DataFrame(np.eye(3), columns=["a", "b", "c"])
     results = path(losses.MultiTask(X, [[3.0, -4.0], [0.0, 1.0], [0.1, 0.0]]), [1, 2])
