@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from problems import Plain, make_loss
 from scipy.optimize import LinearConstraint
 
-from sparsecon import SupportConstraint, best_supports, losses, minimize
+from sparsecon import SupportConstraint, best_supports, datasets, losses, minimize
 from sparsecon._core.evaluator import Evaluator
 from sparsecon._core.feasible import FeasibleSet
 from sparsecon.solvers._proof import best_list
@@ -67,6 +67,29 @@ def test_elimination_under_rules(seed, keep):
     options = {"keep": keep, "constraints": SupportConstraint(A, lb, ub)}
     result = minimize(loss, 5, solver=unaided(TREES["supports"]), **options)
     assert_allclose([result.fun, result.lower_bound], loss.value(0 * g) - fall, rtol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_budgets_in_the_bound_lose_no_support(seed):
+    rng, loss = np.random.default_rng(seed), make_loss("least-squares", 30, 10, seed, l2=0.5)
+    A = rng.uniform(1, 4, (2, 10)) * (rng.random((2, 10)) < 0.9) * [[1e-6], [1e3]]
+    ub, Z = 0.35 * A.sum(axis=1), np.array(list(product([False, True], repeat=10)))
+    H, g = loss.hessian(np.zeros(10), range(10), range(10)), loss.gradient(np.zeros(10))
+    Z = Z[(ub >= Z @ A.T).all(axis=1)]
+    fall = max(g[z] @ np.linalg.solve(H[np.ix_(z, z)], g[z]) / 2 for z in Z)
+    rule = SupportConstraint(A, ub=ub)
+    for s in Z.sum(axis=1).max(), 10:
+        # A start that uses a part of the budgets, as only such a one brings them into the bound.
+        options = {"x0": 1.0 * Z[Z.sum(axis=1) == 1][0], "solver": unaided(TREES["perspective"])}
+        result = minimize(loss, s, constraints=rule, **options)
+        assert_allclose([result.fun, result.lower_bound], loss.value(0 * g) - fall, rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_budget_as_the_only_limit_is_proved_among_eighty():
+    given = datasets.collection("constrained")["budget"]
+    result = minimize(given.loss, 80, solver="exact", max_iter=200, **given.options)
+    assert result.optimality == "global"
 
 
 def test_propagation_loses_no_support_and_decides_what_one_row_decides():

@@ -47,6 +47,9 @@ class Subproblem(NamedTuple):
     responses: Floats  # roughly, how far one coordinate moves a row for a multiplier of 1
     ceiling: float  # no step may take f above this
     widest: int  # the most slots in a Newton step
+    costs: Floats  # by unit; every allowed support costs at most the budget
+    budget: float
+    has_knapsack: bool  # if not, these two only restate s
     fills: bool  # only supports of the full size matter
 
 
@@ -64,7 +67,6 @@ def model_minimiser(
     oracle: int,
     subproblem: Subproblem,
     state: np.ndarray,
-    room: int,
     active: Indices,
     slots: Indices,
     Q: Matrix,
@@ -75,7 +77,7 @@ def model_minimiser(
     """Returns the point, and what its indicators and the rows add to f. Updates the multipliers."""
     starts, moduli, columns = subproblem.starts, subproblem.modulus, subproblem.columns
     k, m, M = len(slots), len(multipliers), Q.copy()
-    penalties, lines, A = np.empty(k), np.empty((6, len(active))), np.empty((m, k))
+    penalties, lines, A = np.empty(k), np.empty((7, len(active))), np.empty((m, k))
     w, v, right = here.copy(), c.copy(), c.copy()
     at = 0
     for a in range(len(active)):
@@ -94,7 +96,7 @@ def model_minimiser(
     moves, couplings = _respond_to_rows(subproblem, A, M, multipliers)
     level = first = residual = excess_of_f = 0.0
     for iteration in range(_MAX_ITERATIONS):
-        level = _draw_lines(subproblem, state, room, active, penalties, v, level, lines)
+        level = _draw_lines(subproblem, state, active, penalties, v, level, lines)
         excess_of_f = _follow_lines(subproblem, state, active, penalties, v, level, lines, w)
         for i in range(k):
             right[i] = penalties[i] * (2 * w[i] - v[i] - here[i]) - c[i]
@@ -177,14 +179,13 @@ def _meet_rows(
 
 
 # The rows of `lines`, which has a column for each active unit; see `_indicator`.
-_OFFSET, _RATE, _FIRST_KNEE, _LAST_KNEE, _TAIL, _INDICATOR = range(6)
+_OFFSET, _RATE, _FIRST_KNEE, _LAST_KNEE, _TAIL, _COST, _INDICATOR = range(7)
 
 
 @in_place
 def _draw_lines(
     subproblem: Subproblem,
     state: np.ndarray,
-    room: int,
     active: Indices,
     penalties: Floats,
     v: Floats,
@@ -193,14 +194,15 @@ def _draw_lines(
 ) -> float:
     """For the least of Σ ρ(w − v)²/2 + μw²/2z, with w/z in its range: each z, by the level.
 
-    At the minimum, every unit with a z strictly between 0 and 1 has the same marginal gain h, and
-    the *level* is 1/√h. For one coordinate, `_indicator` is exact. For a group, z is linearised
-    about its last value. Returns the level at which the room is just used up.
+    At the minimum, every unit with a z strictly between 0 and 1 has the same marginal gain h for
+    its cost, and the *level* is 1/√h. For one coordinate, `_indicator` is exact. For a group, z is
+    linearised about its last value. Returns the level at which the budget is just used up.
     """
     starts, moduli, at = subproblem.starts, subproblem.modulus, 0
-    low, high = subproblem.low, subproblem.high
+    low, high, room = subproblem.low, subproblem.high, subproblem.budget
     for a in range(len(active)):
-        first, stop = starts[active[a]], starts[active[a] + 1]
+        first, stop, cost = starts[active[a]], starts[active[a] + 1], subproblem.costs[active[a]]
+        room -= cost * (state[active[a]] == CHOSEN)
         offset = rate = first_knee = tail = 0.0
         last_knee = math.inf
         if state[active[a]] == UNDECIDED and stop == first + 1:
@@ -219,10 +221,11 @@ def _draw_lines(
                 gain_slope += t * t * (moduli[j] * ratio if t == ratio * pull else rho)
             if gain > 0 and gain_slope > 0:
                 offset, rate = z - 2 * gain / gain_slope, 2 * gain / gain_slope * math.sqrt(gain)
-        lines[_OFFSET, a], lines[_RATE, a], lines[_TAIL, a] = offset, rate, tail
-        lines[_FIRST_KNEE, a], lines[_LAST_KNEE, a] = first_knee, last_knee
+        stretch, lines[_COST, a] = math.sqrt(cost), cost
+        lines[_OFFSET, a], lines[_RATE, a], lines[_TAIL, a] = offset, rate / stretch, tail
+        lines[_FIRST_KNEE, a], lines[_LAST_KNEE, a] = first_knee * stretch, last_knee * stretch
         at += stop - first
-    return _level_that_fills(lines, room, level)
+    return _level_that_fills(lines, max(room, 0.0), level)
 
 
 @in_place
@@ -241,23 +244,24 @@ def _indicator(lines: Matrix, a: int, level: float) -> tuple[float, float]:
 
 
 @in_place
-def _level_that_fills(lines: Matrix, room: int, level: float) -> float:
-    """Where the indicators sum to the room; or, if they cannot, where they have stopped rising."""
+def _level_that_fills(lines: Matrix, room: float, level: float) -> float:
+    """Where the indicators cost all the room; or, if they cannot, where they stop rising."""
     low = high = most = 0.0
     for a in range(lines.shape[1]):
         if lines[_RATE, a] > 0:
             full = max((1 - lines[_OFFSET, a]) / lines[_RATE, a], lines[_FIRST_KNEE, a])
             full = full if full <= lines[_LAST_KNEE, a] else 1e6 * lines[_LAST_KNEE, a]
-            high, most = max(high, full), most + min(max(_indicator(lines, a, full)[0], 0.0), 1.0)
+            high = max(high, full)
+            most += lines[_COST, a] * min(max(_indicator(lines, a, full)[0], 0.0), 1.0)
     if most <= room + 1e-9:
         return high
     level = min(level, high)
     for _ in range(60):
-        excess, rate = -float(room), 0.0
+        excess, rate = -room, 0.0
         for a in range(lines.shape[1]):
             z, slope = _indicator(lines, a, level)
-            excess += min(max(z, 0.0), 1.0)
-            rate += slope if 0 < z < 1 else 0.0
+            excess += lines[_COST, a] * min(max(z, 0.0), 1.0)
+            rate += lines[_COST, a] * slope if 0 < z < 1 else 0.0
         if abs(excess) <= 1e-9:
             break
         low, high = (level, high) if excess < 0 else (low, level)

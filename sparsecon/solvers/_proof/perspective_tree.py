@@ -19,7 +19,7 @@ from ..._util.threads import in_parallel
 from .admm import Subproblem
 from .incumbent import Incumbent
 from .moduli import moduli
-from .propagation import CHOSEN, OUT, UNDECIDED, Rules, only_full_supports_matter
+from .propagation import CHOSEN, OUT, UNDECIDED, Rules, knapsack, only_full_supports_matter
 from .relaxation import LEAF, PRUNED, Nodes, Stop, relax
 from .spared import enclosing_box
 
@@ -304,6 +304,8 @@ def _subproblem(
         least = feasible.values.min_abs[columns]
     with np.errstate(all="ignore"):
         responses = (A * A / np.maximum(diagonal, modulus)).max(axis=1, initial=1e-300)
+    priced = knapsack(feasible, units, feasible.rule.units_in(incumbent.best.support))
+    costs, budget = priced or (np.ones(len(units)), float(feasible.rule.s))
     return Subproblem(
         starts=np.append(0, np.diff(feasible.rule.starts)[units].cumsum()),
         modulus=modulus,
@@ -317,5 +319,8 @@ def _subproblem(
         responses=responses,
         ceiling=best + _CEILING * (abs(best) + abs(evaluator.at(feasible.origin()).value)),
         widest=width + _BEYOND_THE_SUPPORT,
+        costs=costs,
+        budget=budget,
+        has_knapsack=priced is not None,
         fills=only_full_supports_matter(feasible),
     )

@@ -1,7 +1,8 @@
 """What the rules on the support decide at a node of a tree.
 
-The relaxations ignore these rules, which leaves their bounds valid. But each row is asked whether
-it can still hold, and a unit is decided if only one choice lets it. A leaf is checked in full.
+The perspective relaxation knows only their `knapsack`, which leaves its bound valid. But each row
+is asked whether it can still hold, and a unit is decided if only one choice lets it. A leaf is
+checked in full.
 """
 
 from typing import NamedTuple
@@ -18,6 +19,10 @@ from ..._util.arrays import Floats, Indices
 OUT, UNDECIDED, CHOSEN = range(3)
 
 _SLACK = 1e-8  # of a row's terms; more than the checker allows, so that nothing feasible is lost
+_LEAST_COST = 1e-6  # of s units together, as a share of a knapsack's budget
+# A row's weight has this power of the share that is used. With 8, gaps were up to six times as wide
+# where s is nearly reached.
+_TIGHTNESS = 2
 
 
 class _Rows(NamedTuple):
@@ -33,6 +38,29 @@ class _Rows(NamedTuple):
 def only_full_supports_matter(feasible: FeasibleSet) -> bool:
     """Whether any unit can join any support that has room, and never makes it worse."""
     return feasible.rule.A is None and feasible.values.min_abs is None
+
+
+def knapsack(feasible: FeasibleSet, units: Indices, good: Indices) -> tuple[Floats, float] | None:
+    """Costs for these units, and a budget within which every allowed support stays.
+
+    They are a weighted sum of the limit s and the rules without negative entries. A row weighs
+    more, the more units it bars and the more of it the units of a `good` support use. There is no
+    knapsack if that support is limited by s.
+    """
+    rule = feasible.rule
+    if rule.A is None or len(good) >= rule.s:
+        return None
+    A = sp.csr_array(sp.vstack([rule.A, np.ones((1, rule.units))]))
+    ub, used, A = np.append(rule.ub, rule.s), np.ravel(A[:, good].sum(axis=1)), A[:, units]
+    sums, least = np.ravel(A.sum(axis=1)), np.ravel(A.min(axis=1).toarray())
+    rows = np.flatnonzero((least >= 0) & (ub > 0) & (ub < sums))
+    A, ub, used, sums = A[rows], ub[rows], used[rows].clip(min=0), sums[rows]
+    weights = np.diff(A.indptr) * (1 - ub / sums) * (used / ub) ** _TIGHTNESS
+    if not weights[rows < len(rule.ub)].any():
+        return None
+    costs = (weights / ub) @ A / weights.sum()
+    # Nothing may be free, and the slack covers all rounding.
+    return costs + _LEAST_COST / rule.s, 1 + _LEAST_COST + _SLACK * costs.sum()
 
 
 class Rules:

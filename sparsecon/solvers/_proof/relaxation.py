@@ -9,6 +9,9 @@ where the *gain* h_u is the most that −cᵀt − Σ μ_j t_j²/2 can be for al
 Under `min_abs` it may be negative, and an undecided unit then counts for nothing. Only this formula
 is trusted. The rest looks for good x and λ: the best minimise ℓ + Σ μ_j x_j²/2z_u over indicators
 0 ≤ z_u ≤ 1 that sum to at most `room`, which Newton's method does on a few active units.
+
+A budget of costs has a multiplier too: the bound loses its price for what is left of the budget,
+and each undecided unit's gain loses the price of its cost.
 """
 
 import math
@@ -91,6 +94,8 @@ def _relax(
             break
         c = gradient(oracle, slots)
         bound = _dual_bound(subproblem, state, units, x, f, c, nodes.multipliers[node], gains)
+        if subproblem.has_knapsack:
+            bound -= _charge_costs(subproblem, state, units, nodes.room[node], gains)
         ranked = largest(gains[: len(units)], nodes.room[node] + 1, 0.0)
         for k in ranked[: nodes.room[node]]:
             bound -= gains[k]
@@ -119,6 +124,29 @@ def _in_play(starts: Indices, state: np.ndarray, x: Floats) -> Indices:
         units[count] = u
         count += state[u] != OUT or _is_non_zero(starts, x, u)
     return units[:count]
+
+
+@kernel
+def _charge_costs(
+    subproblem: Subproblem, state: np.ndarray, units: Indices, room: int, gains: Floats
+) -> float:
+    """Take the price of its cost from each gain, and return that of the budget that is left.
+
+    Any price gives a bound. The best is the gain per cost of the first unit that does not fit.
+    """
+    costs, left, price, ratios = subproblem.costs, subproblem.budget, 0.0, np.empty(len(units))
+    for k in range(len(units)):
+        left -= costs[units[k]] * (state[units[k]] == CHOSEN)
+        ratios[k] = gains[k] / costs[units[k]]
+    spent = 0.0
+    for k in largest(ratios, room, 0.0):
+        spent += costs[units[k]]
+        if spent > left:
+            price = ratios[k] if ratios[k] < math.inf else 0.0
+            break
+    for k in range(len(units)):
+        gains[k] -= price * costs[units[k]]
+    return price * left
 
 
 @in_place
@@ -279,9 +307,8 @@ def _newton_step(
     for k in range(len(slots)):
         here[k] = x[slots[k]]
         Q[k, k] = max(Q[k, k] - moduli[slots[k]], 0.0)
-    state, room = nodes.state[node], nodes.room[node]
     target, excess = model_minimiser(
-        oracle, subproblem, state, room, active, slots, Q, c, here, nodes.multipliers[node]
+        oracle, subproblem, nodes.state[node], active, slots, Q, c, here, nodes.multipliers[node]
     )
     step = moved(target, -1.0, here)
     slope, ridge, curvature = dot(c, step), 0.0, dot(step, times(Q, step))
