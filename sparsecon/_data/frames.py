@@ -118,15 +118,23 @@ def _is_made_up(index: Any, other: Any) -> bool:
     """Whether X's index only numbers the rows, as it does after a transformer made the frame.
 
     If the other index has the same numbers in another order, it may as well be a y that was sorted
-    without its X. Nothing in the data tells the two apart, so the caller must be a pipeline.
+    without its X. Nothing in the data tells the two apart, so the X that a pipeline was given must.
     """
     if index.equals(other) or not index.equals(sys.modules["pandas"].RangeIndex(len(index))):
         return False
     if other.nlevels > 1 or not (other.is_unique and other.isin(index).all()):
         return True
-    stack = traceback.walk_stack(inspect.currentframe())
-    callers = {frame.f_globals.get("__name__") for frame, _ in stack}
-    return "sklearn.pipeline" in callers or "imblearn.pipeline" in callers
+    given = _input_of_pipeline()
+    return given is not None and not (_is_pandas(given) and given.index.equals(index))
+
+
+def _input_of_pipeline() -> Any:
+    """The X of the outermost pipeline on the call stack, which tells its steps nothing of it."""
+    given = None
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        if frame.f_globals.get("__name__") in ("sklearn.pipeline", "imblearn.pipeline"):
+            given = frame.f_locals.get("X", given)
+    return given
 
 
 def _is_pandas(X: Any) -> bool:

@@ -8,7 +8,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import get_scorer, log_loss
 from sklearn.model_selection import KFold, LeaveOneOut
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from sparsecon.estimators import (
     SparseLinearRegression,
@@ -74,6 +74,16 @@ def test_a_pipeline_that_makes_a_new_index(index):
         assert model.fit(X, y).score(X, y) == pytest.approx(expected)
         with pytest.raises(ValueError, match="index of sample_weight disagrees with that of y"):
             model.fit(X, y, sparselinearregression__sample_weight=y[::-1] ** 2)
+
+
+def test_a_pipeline_takes_a_table_sorted_whole_but_not_a_y_sorted_alone():
+    table, y = pd.DataFrame(X), pd.Series(Y).sort_values()
+    renumber = FunctionTransformer(lambda frame: frame.reset_index(drop=True))
+    model = make_pipeline(renumber, SparseLinearRegression(1))
+    expected = SparseLinearRegression(1).fit(X, Y).coef_
+    assert model.fit(table.loc[y.index], y)[-1].coef_ == pytest.approx(expected)
+    with pytest.raises(ValueError, match="index of y disagrees with that of X"):
+        model.fit(table, y)
 
 
 @pytest.mark.parametrize("name", ["roc_auc_ovr", "roc_auc_ovo", "neg_log_loss"])
