@@ -114,6 +114,16 @@ def test_the_best_signs_are_not_those_of_the_free_fit():
     assert_allclose(result.fun, min(loss.value([t, -1]) for t in grid), rtol=1e-5)
 
 
+@pytest.mark.parametrize("tilt", [0.0, 1e-6])
+def test_that_no_trade_is_best_is_proved_and_a_tiny_gain_is_not_lost(tilt):
+    X = np.random.default_rng(0).standard_normal((20, 6))
+    Q, c = X.T @ X, 0.3 + tilt * np.eye(6)[0]
+    result = minimize(losses.Quadratic(Q, c), 2, total=0, solver=unaided(TREES["supports"]))
+    least = -(tilt**2) / 2 / (Q[0, 0] + Q.diagonal() - 2 * Q[0])[1:].min()
+    assert result.success and result.optimality == "global"
+    assert_allclose([result.fun, result.lower_bound], least, rtol=1e-4, atol=1e-26)
+
+
 def test_heavy_columns_get_more_of_the_diagonal():
     X = np.random.default_rng(0).standard_normal((60, 30)) * np.logspace(-2, 2, 30)
     Q, weights = X.T @ X, (np.arange(30) < 5) / np.logspace(-2, 2, 30)

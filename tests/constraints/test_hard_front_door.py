@@ -151,6 +151,10 @@ def test_a_point_that_was_not_found_is_not_called_impossible_and_x0_supplies_it(
     [
         (lambda: SupportConstraint(np.ones((2, 4)), ub=[1, 2, 3]), "ub has shape .* 2 rows"),
         (lambda: SupportConstraint([1, np.inf], ub=1), "infinite value at row 0, column 1"),
+        (
+            lambda: SupportConstraint(pd.DataFrame(np.eye(2), [*"uv"]), ub=pd.Series(1, [*"vu"])),
+            "index of ub is in another order",
+        ),
         (lambda: SupportConstraint(ONES), "needs lb or ub"),
         (lambda: SupportConstraint.from_categories([*"ab"]), "needs lb or ub"),
         (lambda: SupportConstraint.from_categories(["a", None]), "labels has a missing value"),
@@ -167,6 +171,10 @@ def test_an_infinite_budget_and_one_coordinate_within_reach_are_ordinary():
     limits = {"min_abs": 2, "bounds": (0, [1, 1, 2, 1])}
     result = minimize(bowl(3 * ONES), 2, constraints=SupportConstraint(ONES, ub=np.inf), **limits)
     assert result.x.tolist() == [0, 0, 2, 0]
+
+
+def test_none_is_no_limit_for_a_category():
+    assert SupportConstraint.from_categories([*"ab"], ub={"a": None, "b": 1}).ub[0] == np.inf
 
 
 def test_a_fit_takes_its_support_and_min_abs_by_name():

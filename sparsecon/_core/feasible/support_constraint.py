@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ..._util.arrays import Floats
 from ..._util.validation import as_array, as_real, require_finite, require_flag, require_labels
+from ..constraints import is_reordered
 
 
 class SupportConstraint:
@@ -38,6 +39,10 @@ class SupportConstraint:
     def __init__(self, A: Any, lb: Any = None, ub: Any = None) -> None:
         if lb is None and ub is None:
             raise ValueError("SupportConstraint needs lb or ub; without either it is no rule.")
+        for name, side in ("lb", lb), ("ub", ub):
+            rows, index = _index_of(A), _index_of(side)
+            if rows is not None and index is not None and is_reordered(index, rows):
+                raise ValueError(f"The index of {name} is in another order than A's. Align them.")
         self.A, self.lb, self.ub = as_rows(A, lb, ub, "SupportConstraint")
         #: What the columns were called, if anything. Their order is checked against the loss's.
         self.names = None if (names := getattr(A, "columns", _index_of(A))) is None else [*names]
@@ -133,7 +138,7 @@ def _by_label(side: Any, labels: list[Any], name: str, absent: float) -> Any:
     limits = dict(side.items())
     if unknown := [label for label in limits if label not in labels]:
         raise ValueError(f"{name} has the label {unknown[0]!r}, which no feature has.")
-    return [limits.get(label, absent) for label in labels]
+    return [absent if limits.get(label) is None else limits[label] for label in labels]
 
 
 def as_rows(A: Any, lb: Any, ub: Any, name: str) -> tuple[sp.csr_array, Floats, Floats]:

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..._core.claims.bound import resolution
+from ..._core.point import Point
 from ..._core.working_set import Candidate
 from ..._core.workspace import Workspace
 from ..._util.arrays import Floats, Indices
 from .signs import Signs
+
+_SQUARED_ROUNDING = 1e-26  # of a slope, with room for correlated columns
 
 
 class Incumbent:
@@ -61,5 +64,17 @@ class Incumbent:
         evaluator, (support, values, fun) = self.workspace.evaluator, candidate
         point = evaluator.at(self.workspace.dense(candidate))
         rounding = resolution(point, point.curvature(support, values), evaluator.modulus)
+        if self.workspace.feasible.values.has_rows and evaluator.costs.cheap_diagonal:
+            rounding = max(rounding, _rounding_at_zero(point))
         # Half the gap, so that the rounding of the reported f cannot take it beyond the whole.
         return fun - max(self._gap / 2 * abs(fun), rounding)
+
+
+def _rounding_at_zero(point: Point) -> float:
+    """Where rows hold x and f at 0, multipliers cancel the gradient but for its rounding.
+
+    No share of f covers that. It is measured by what a typical slope gains at the most curvature.
+    """
+    slope, curvature = float(np.median(np.abs(point.gradient))), float(point.full_diagonal.max())
+    rounding = _SQUARED_ROUNDING * slope * (slope / curvature) if curvature > 0 else 0.0
+    return rounding if abs(point.value) <= rounding < math.inf else 0.0
