@@ -161,9 +161,12 @@ class _Lister:
             place = int(np.argmin(distances))
             del points[place if to_beat(points[place].fun) <= first.fun else 0]
             points.insert(0, Candidate(support, first.x[support], first.fun))
-        if self.what_is_proved()[1]:
-            workspace.evidence.optimum = workspace.dense(points[0])
-        results = [_judged(workspace, name, point) for point in points]
+        results = []
+        for point in points:
+            # Rounding may put any of those that tie with the first in its place.
+            if self.what_is_proved()[1] and to_beat(point.fun) <= points[0].fun:
+                workspace.evidence.optimum = workspace.dense(point)
+            results.append(_judged(workspace, name, point))
         return sorted(results, key=lambda result: result.fun)
 
 
