@@ -48,9 +48,10 @@ class Cox(JointLoss):
         For each sample, when it came under observation. It is at risk in (entry, time]. So a
         subject whose features change may have a row for each interval (start, stop].
     sample_weight
-        A weight of k counts as k copies of the row, whose events are then tied. Under "efron",
-        tied events whose weights average 1 or less count as in R's `coxph`, whatever their scale.
-        Heavier ones leave the risk set a unit of weight at a time, where R has a row at a time.
+        A weight of k counts as k copies of the row, whose events are then tied. Under "efron", a
+        fraction that is left over counts as that fraction of a last event, unlike in R's `coxph`.
+        But weights that are all below 1, or average below 1/2, are shares and not counts. Their
+        tied events count as in R, whatever their scale.
 
     Attributes
     ----------

@@ -91,9 +91,23 @@ def test_times_that_are_no_durations(time, message):
         Cox(X, time, EVENT)
 
 
-@pytest.mark.parametrize("total", [1e-6, 1.0, 20.0])
-def test_small_weights_follow_efrons_rule_as_r_has_it(total):
-    weight = rng.uniform(0.5, 2, 90)
+@pytest.mark.parametrize(("least", "most"), [(0.25, 0.8), (0.1, 1.0), (0.3, 7.5)])
+def test_fractional_weights_that_reach_one_are_numbers_of_copies(least, most):
+    weight = np.append(1.0, np.linspace(least, most, 89))
+    risk, expected = weight * np.exp(X @ POINT), -(weight * EVENT) @ X @ POINT
+    for time in np.unique(DAYS[EVENT]):
+        dead = EVENT & (time == DAYS)
+        gone = np.arange(deaths := weight[dead].sum())
+        left = risk[time <= DAYS].sum() - gone / deaths * risk[dead].sum()
+        expected += np.minimum(deaths - gone, 1) @ np.log(left)
+    for entry in None, np.zeros(90):
+        loss = Cox(X, DAYS, EVENT, l2=0, sample_weight=weight, entry=entry)
+        assert loss.value(POINT) == pytest.approx(expected / weight.sum(), rel=1e-11)
+
+
+@pytest.mark.parametrize(("total", "spread"), [(1e-6, 4), (1, 4), (20, 4), (44, 100), (80, 1.1)])
+def test_small_weights_follow_efrons_rule_as_r_has_it(total, spread):
+    weight = spread ** rng.random(90)
     weight *= total / weight.sum()
     risk, expected = weight * np.exp(X @ POINT), -(weight * EVENT) @ X @ POINT
     for time in np.unique(DAYS[EVENT]):

@@ -38,7 +38,7 @@ class RiskSets(Terms):
         self._weight, self._efron = weight[order], int(efron)
         self._times, self._opens = time[firsts], opens[firsts].astype(np.int64)
         self._deaths = np.add.reduceat(self._weight * died, firsts)
-        self._turns = risk_sums.turns_of(self._deaths, np.diff(self._starts), efron)
+        self._turns = risk_sums.turns_of(self._deaths, np.diff(self._starts), self._weight, efron)
         self._scale = 1 / float(self._weight.sum())
         self._dying = np.where(event != 0, weight * self._scale, 0.0)
 

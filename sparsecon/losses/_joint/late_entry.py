@@ -171,7 +171,7 @@ class RiskIntervals(RiskSets):
         self._deaths = np.bincount(batches, weight[rows[died]]).astype(np.float64)
         self._times = moments[deadly % len(moments)]
         self._edges = deadly.searchsorted(np.arange(strata.max() + 2) * len(moments))
-        self._turns = risk_sums.turns_of(self._deaths, np.bincount(batches), efron)
+        self._turns = risk_sums.turns_of(self._deaths, np.bincount(batches), weight[rows], efron)
         self._weight, self._scale = weight.copy(), 1 / float(weight.sum())
         self._dying = np.where(event != 0, weight * self._scale, 0.0)
         self._count = len(batches)

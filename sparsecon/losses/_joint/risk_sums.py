@@ -39,9 +39,15 @@ class Record(NamedTuple):
     joins: Matrix
 
 
-def turns_of(deaths: Floats, rows: Indices, efron: bool) -> Floats:
-    """For Efron, a turn for each unit of a batch's weight, but at least one for each row."""
-    return np.maximum(deaths, rows) if efron else np.ones(len(deaths))
+def turns_of(deaths: Floats, rows: Indices, weight: Floats, efron: bool) -> Floats:
+    """For Efron, a turn for each unit of a batch's weight; or for each row, if weights are shares.
+
+    Taken for numbers of copies, shares would seldom make a whole death, and give Breslow's rule.
+    """
+    if not efron:
+        return np.ones(len(deaths))
+    are_shares = weight.max() < 1 or weight.mean() < 0.5
+    return rows.astype(np.float64) if are_shares else deaths
 
 
 @scalar
