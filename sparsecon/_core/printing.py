@@ -58,7 +58,7 @@ def notes_on(
     has_ridge = evaluator.compiled and hasattr(loss, "with_ridge")
     floor, convex = evaluator.capabilities.floor, evaluator.capabilities.convex
     notes = Notes(floor=floor, kept=rule.keep // outputs, has_ridge=has_ridge)
-    is_small_tree = has_ridge or evaluator.modulus > 0 or _are_few(rule.units, rule.free)
+    is_small_tree = has_ridge or evaluator.modulus > 0 or _are_few(rule.units, rule.to_choose)
     notes["is_provable"] = convex and (from_origin or evaluator.compiled) and is_small_tree
     if isinstance(classes := getattr(loss, "classes", None), np.ndarray):
         notes["classes"] = list(map(str, classes))

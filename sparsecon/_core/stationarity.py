@@ -139,7 +139,7 @@ def judge(
     residual = residual_on(point, support, scale) if boundary is None else boundary.residual
     if not residual <= tol or feasible.violation(x, support):
         tau_max = 0.0
-    elif feasible.rule.free == 0 and not feasible.has_choice:
+    elif feasible.rule.to_choose == 0 and not feasible.has_choice:
         tau_max = math.inf
     elif boundary is None:
         tau_max = _tau_max(evaluator, point, feasible.rule, support, scale, tol)

@@ -35,7 +35,7 @@ def climb(workspaces: Iterable[Workspace], x: Floats) -> Iterator[tuple[int, Can
             previous_size = len(feasible.rule.kept_units)
         if workspace.s - previous_size <= _NEAR and has_budget_for_swaps(workspace, current.fun):
             current = last_of(walk(workspace, current, _SHARE), current)
-        elif feasible.rule.free:
+        elif feasible.rule.to_choose:
             steps = Auto().iterate(problem_of(workspace), workspace.dense(current))
             current = last_of(steps, current)
         may_recede = not (evaluator.modulus or evaluator.capabilities.quadratic)

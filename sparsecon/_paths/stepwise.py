@@ -56,13 +56,13 @@ def _up_and_down(workspace: Workspace, found: dict[int, Candidate]) -> None:
     kept, is_whole = len(rule.kept_units), workspace.dim <= _WHOLLY_HELD
     workspace.working_set(workspace.dim if is_whole else budget.shortlist_columns(workspace))
     found[kept] = workspace.fit(found[kept].support, found[kept].values)
-    if is_whole and rule.free:
+    if is_whole and rule.to_choose:
         shortlist, screened = workspace.tool(Shortlist).fill(np.arange(rule.units)), math.inf
     for s in range(kept + 1, workspace.s + 1):
         if s - kept >= _GROWTH_PER_SCREENING * screened:
             shortlist, screened = screen(workspace, found[s - 1]), s - kept
         found[s] = shortlist.search(found[s - 1], s)
-    if rule.free > 1:
+    if rule.to_choose > 1:
         members = np.unique(np.concatenate([each.support for each in found.values()]))
         shortlist = shortlist if is_whole else shortlist.fill(rule.units_in(members))
     for s in range(workspace.s - 1, kept, -1):

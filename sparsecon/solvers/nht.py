@@ -82,7 +82,7 @@ def descend(workspace: Workspace, current: Candidate) -> Descent:
     feasible = workspace.feasible
     if not feasible.has_choice:
         # With room for every unit there is nothing to choose, and all of them are fitted.
-        if feasible.rule.free and len(current.support) < workspace.dim:
+        if feasible.rule.to_choose and len(current.support) < workspace.dim:
             filled = Candidate(np.arange(workspace.dim), workspace.dense(current), current.fun)
             yield (current := workspace.polished(filled))
         if (step := leave_saddle(workspace, current)) is not current:
@@ -132,10 +132,10 @@ def _regrown(workspace: Workspace, current: Candidate) -> Candidate:
     from the gradient, and no single swap gains. With them gone, the missing ones show again.
     """
     rule, shortlist = workspace.feasible.rule, workspace.tool(Shortlist)
-    if not budget.is_quadratic(workspace) or rule.free < 4 or not workspace.feasible.is_simple:
+    if not budget.is_quadratic(workspace) or rule.to_choose < 4 or not workspace.feasible.is_simple:
         return current
     is_close = _PERFECT_FIT < budget.fraction_left(workspace, current.fun) < TUNING.close_fit
     if not is_close or not budget.is_ample(workspace, current.fun, shortlist.work):
         return current
-    half = screen(workspace, current).search(current, rule.s - rule.free // 2)  # prunes it
+    half = screen(workspace, current).search(current, rule.s - rule.to_choose // 2)  # prunes it
     return last_of(_screen_and_swap(workspace, half), current) if half.fun < math.inf else current

@@ -220,7 +220,7 @@ def nothing_to_gain(
         return proved_minimum(evaluator, working_set, slots, point.x[indices], wanted) >= wanted
 
     support = feasible.rule.support(point.x)
-    if not feasible.rule.free:
+    if not feasible.rule.to_choose:
         return holds_on(support)
     pulls = pulls_at_zero(levelled(point, feasible)[0], feasible)
     units = np.sqrt(point.full_diagonal + 1e-300) if evaluator.costs.cheap_diagonal else 1.0

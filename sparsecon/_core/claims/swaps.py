@@ -32,7 +32,7 @@ def best_swap(workspace: Workspace, x: Floats) -> Floats | None:
     members = np.setdiff1d(rule.units_in(support), rule.kept_units)
     outsiders = np.setdiff1d(np.arange(rule.units), rule.unit_of[support])
     leaving = members[np.argsort(rule.unit_sums(np.abs(x))[members])].tolist()
-    if len(members) < rule.free:
+    if len(members) < rule.to_choose:
         leaving = [-1]  # there is room for a newcomer, which does no worse than any swap for it
     for unit in leaving if len(outsiders) else ():
         staying = support[rule.unit_of[support] != unit]

@@ -47,7 +47,7 @@ def rounded(rule: SupportRule, values: Values, v: Floats) -> Floats | None:
 
 def _likely_supports(rule: SupportRule, values: Values, v: Floats) -> Iterator[Indices]:
     yield rule.support(nearest_without_rows(rule, values, v), seconds=0.0)
-    free = rule.free if values.has_rows else 0
+    free = rule.to_choose if values.has_rows else 0
     while free:  # under `min_abs`, fewer members may meet rows that s cannot
         yield rule.resized(len(rule.kept_units) + free).best_support(np.square(v))
         free = free * 2 // 3 if values.min_abs is not None else 0
@@ -110,7 +110,7 @@ def is_empty(rule: SupportRule, values: Values, seconds: float) -> bool:
     if program.solve(np.zeros(rule.units), math.inf, [], seconds)[2]:
         return True
     # Without finite bounds the program proves less, but a small set can be gone through.
-    count = math.comb(rule.units, min(rule.free, rule.units // 2, 20))
+    count = math.comb(rule.units, min(rule.to_choose, rule.units // 2, 20))
     if count > _MOST_ENUMERATED:
         return False
     return all(
@@ -122,7 +122,7 @@ def is_empty(rule: SupportRule, values: Values, seconds: float) -> bool:
 def _pieces(rule: SupportRule, values: Values) -> Iterator[tuple[Indices, Floats]]:
     """Each allowed support, with each choice of sides."""
     others = np.setdiff1d(np.arange(rule.units), rule.kept_units)
-    for chosen in chain.from_iterable(combinations(others, k) for k in range(rule.free + 1)):
+    for chosen in chain.from_iterable(combinations(others, k) for k in range(rule.to_choose + 1)):
         if rule.allows(units := np.append(rule.kept_units, np.array(chosen, np.int64))):
             support = rule.coordinates(units)
             sides = [(1.0, -1.0) if two else (0.0,) for two in values.has_two_sides(support)]

@@ -15,7 +15,7 @@ def nearest_support(rule: SupportRule, values: Values, v: Floats) -> Indices:
     if not (rule.grouped or values.bounded):
         return rule.best_support(np.abs(v))
     if values.total is not None:
-        return np.append(rule.keep, _with_total(values, v, rule.keep, rule.free))
+        return np.append(rule.keep, _with_total(values, v, rule.keep, rule.to_choose))
     clipped = v.clip(values.low, values.high) if values.bounded else v
     return rule.best_support(clipping_gain(v, clipped, np.abs(clipped).max() or 1.0))
 
@@ -30,10 +30,10 @@ def nearest_without_rows(
     allowed = v.clip(*values.ranges(np.arange(len(v)), v))
     gains = rule.unit_sums(clipping_gain(v, allowed, np.abs(allowed).max() or 1.0))
     gains[rule.kept_units] = gains[values.barred] = -np.inf
-    units = largest(gains, rule.free, 0.0)
+    units = largest(gains, rule.to_choose, 0.0)
     if not_all_of is not None and np.isin(not_all_of, units).all():
         gains[not_all_of[gains[not_all_of].argmin()]] = -np.inf
-        units = largest(gains, rule.free, 0.0)
+        units = largest(gains, rule.to_choose, 0.0)
     support = np.append(rule.keep, rule.coordinates(units))
     return scatter(support, allowed[support], len(v))
 

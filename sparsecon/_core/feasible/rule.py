@@ -25,7 +25,7 @@ class SupportRule:
 
     Attributes
     ----------
-    s, units, free
+    s, units, to_choose
         How many units are allowed, how many there are, and how many a solver may choose.
     asked, most
         The user's s, and the most units for which the values have room. s is the smaller.
@@ -73,9 +73,9 @@ class SupportRule:
     def _set_size(self, s: Any) -> None:
         self.asked = min(as_count(s, "s"), self.units)
         self.s = min(self.asked, max(self.most, len(self.kept_units)))
-        self.free = self.s - len(self.kept_units)
+        self.to_choose = self.s - len(self.kept_units)
         self._completed: tuple[bytes, Indices | None] = b"-", None  # the last that was asked for
-        if self.free < 0:
+        if self.to_choose < 0:
             noun = "indices" if self.labels is None else "groups"
             raise ValueError(
                 f"keep has {len(self.kept_units)} {noun}, but s is {self.s}; kept {noun} count "
@@ -198,7 +198,7 @@ class SupportRule:
         return np.concatenate([self.keep, others])
 
     def best_support(self, scores: Floats) -> Indices:
-        """`keep`, then the `free` other units whose coordinates have the largest total score.
+        """`keep`, then the `to_choose` other units whose coordinates have the largest total score.
 
         This ignores the rules, and so serves for bounds.
         """
@@ -206,9 +206,11 @@ class SupportRule:
             scores = np.array(scores, dtype=np.float64)
         scores = self.unit_sums(scores)
         if not len(self.keep):
-            return self.coordinates(largest(scores, self.free, -np.inf))
+            return self.coordinates(largest(scores, self.to_choose, -np.inf))
         scores[self.kept_units] = -np.inf
-        return np.concatenate([self.keep, self.coordinates(largest(scores, self.free, -np.inf))])
+        return np.concatenate(
+            [self.keep, self.coordinates(largest(scores, self.to_choose, -np.inf))]
+        )
 
     def best_allowed(self, scores: Floats) -> Indices:
         """As `best_support`, but under the rules, which may allow fewer than s units."""

@@ -100,7 +100,7 @@ class FeasibleSet:
         rule = self.rule
         if self.values.min_abs is not None:  # even a kept coordinate has a side to choose
             return rule.s > 0
-        return rule.free > 0 and (rule.s < rule.units or rule.A is not None)
+        return rule.to_choose > 0 and (rule.s < rule.units or rule.A is not None)
 
     def _require_reachable(self) -> None:
         s, values = self.rule.s, self.values

@@ -57,7 +57,7 @@ def _has_a_chance(workspace: Workspace, eliminates: bool) -> bool:
     if can_fit_all(evaluator, feasible.dim) or (eliminates and evaluator.samples > feasible.dim):
         return True
     choices = feasible.rule.units - len(feasible.rule.kept_units)
-    leaves = math.comb(choices, min(feasible.rule.free, choices - feasible.rule.free, 20))
+    leaves = math.comb(choices, min(feasible.rule.to_choose, choices - feasible.rule.to_choose, 20))
     return leaves <= (_LEAVES_BY_ELIMINATION if eliminates else _LEAVES_BY_FITS)
 
 

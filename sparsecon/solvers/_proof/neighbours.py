@@ -25,7 +25,7 @@ def search_neighbours(listed: BestList, restarts: int, thorough: bool) -> Iterat
             swapped.add(entry.units)
             for unit in _weakest(listed, entry.point)[: max(_LEAVING, listed.count)]:
                 _replace(listed, entry.point, unit, tried)
-        elif restarts > 0 and listed.workspace.feasible.rule.free > 1:
+        elif restarts > 0 and listed.workspace.feasible.rule.to_choose > 1:
             restarts -= 1
             _restart(listed)
         else:

@@ -51,7 +51,7 @@ def perspective_tree(incumbent: Incumbent, memory: int) -> Iterator[float]:
     width = int(sizes[len(sizes) - rule.s :].sum())
     if not only_full_supports_matter(incumbent.workspace.feasible):  # s may be no limit at all
         width = min(width, 2 * len(incumbent.best.support) + 20)
-    if width > _WIDEST_SUPPORT or not rule.free:
+    if width > _WIDEST_SUPPORT or not rule.to_choose:
         return
     tree = _Tree(
         incumbent, np.arange(rule.units), width, memory, _COPIED_FOR_ROOT, np.zeros(rule.dim)
@@ -95,7 +95,10 @@ class _Tree:
         self._used = 0
         self._node_work = 1.0  # in the last round
 
-        stored, depth = min(len(self._columns), 2 * width + 100), workspace.feasible.rule.free + 1
+        stored, depth = (
+            min(len(self._columns), 2 * width + 100),
+            workspace.feasible.rule.to_choose + 1,
+        )
         node_bytes = len(units) + 12 * stored + 8 * len(self.subproblem.lb) + 50
         capacity = max(8 * memory // 4 // node_bytes, 4 * depth)
         self._batch_size = min(_BATCH, capacity // (4 * depth))

@@ -51,7 +51,7 @@ class _Levels(NamedTuple):
 def numbers_stored(workspace: Workspace) -> float:
     """The numbers that this tree would store, or ∞: elimination knows neither groups nor bounds."""
     rule, values = workspace.feasible.rule, workspace.feasible.values
-    is_plain = rule.free > 0 and not (rule.grouped or values.kinds)
+    is_plain = rule.to_choose > 0 and not (rule.grouped or values.kinds)
     if is_plain and workspace.evaluator.capabilities.quadratic:
         return (workspace.s + 3) * workspace.dim**2
     return math.inf

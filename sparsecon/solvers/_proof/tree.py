@@ -49,7 +49,7 @@ def tree(incumbent: Incumbent) -> Iterator[float]:
     """Yields lower bounds on f over the supports that are not yet closed."""
     evaluator, rule = incumbent.workspace.evaluator, incumbent.workspace.feasible.rule
     start: Floats = np.zeros(len(rule.keep))
-    if not rule.free:
+    if not rule.to_choose:
         yield incumbent.close_leaf(rule.keep, start)
         return
     rules = Rules(incumbent.workspace.feasible, np.arange(rule.units))

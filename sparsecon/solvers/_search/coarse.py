@@ -88,7 +88,7 @@ def _pursue(workspace: Workspace, start: Candidate) -> Iterator[Candidate]:
         rough = rough._replace(values=rough.values / 2)
         members = rule.count(rough.support)
         # The first round fills only half, since the gradient alone chooses badly.
-        size = workspace.s if round_ else max(members, workspace.s - rule.free // 2)
+        size = workspace.s if round_ else max(members, workspace.s - rule.to_choose // 2)
         count = size - members + int(TUNING.newcomers * TUNING.fading**round_ * size)
         if (newcomers := _newcomers(workspace, rough, count)) is None:
             return

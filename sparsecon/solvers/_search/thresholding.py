@@ -25,7 +25,7 @@ def threshold(workspace: Workspace, start: Candidate) -> Iterator[Candidate]:
     """Some of the iterates, cut down to s units. Each costs a value, so they grow rarer."""
     steps, count = _Steps(workspace, start), 0
     for room, hardness in TUNING.stages:
-        for is_last in steps.stage(round(room * workspace.feasible.rule.free), hardness):
+        for is_last in steps.stage(round(room * workspace.feasible.rule.to_choose), hardness):
             count += 1
             if is_last or count.bit_count() == 1:  # after 1, 2, 4, … steps
                 yield steps.pruned()
@@ -47,7 +47,9 @@ def preview(workspace: Workspace, x: Floats) -> Generator[Candidate, None, Candi
         _Steps(workspace, start),
         TUNING.previews if evaluator.deadline < math.inf else 1,
     )
-    for _ in islice(steps.stage(feasible.rule.free, math.inf), wanted + 1):  # one may overshoot
+    for _ in islice(
+        steps.stage(feasible.rule.to_choose, math.inf), wanted + 1
+    ):  # one may overshoot
         if (trial := steps.pruned()).fun < best.fun:
             yield (best := trial)
             if not (wanted := wanted - 1):
