@@ -151,7 +151,7 @@ class Phases:
     """Phase retrieval, which has negative curvature around 0."""
 
     dim, truth = 30, np.append([2.0, -1.0], np.zeros(28))
-    X = np.random.default_rng(0).standard_normal((200, 30))
+    X = np.random.default_rng(0).standard_normal((400, 30))  # 200 rows leave false minima
     y = (X @ truth) ** 2
     start = 0.1 * np.eye(30)[0]
 
@@ -159,10 +159,10 @@ class Phases:
         return np.mean(((self.X @ x) ** 2 - self.y) ** 2) / 4 + 1
 
     def gradient(self, x):
-        return self.X.T @ (((self.X @ x) ** 2 - self.y) * (self.X @ x)) / 200
+        return self.X.T @ (((self.X @ x) ** 2 - self.y) * (self.X @ x)) / 400
 
     def hessian(self, x, rows, cols):
-        return (self.X[:, rows].T * (3 * (self.X @ x) ** 2 - self.y)) @ self.X[:, cols] / 200
+        return (self.X[:, rows].T * (3 * (self.X @ x) ** 2 - self.y)) @ self.X[:, cols] / 400
 
 
 class DeclaredPhases(Phases):
