@@ -155,7 +155,6 @@ def test_a_point_that_was_not_found_is_not_called_impossible_and_x0_supplies_it(
             lambda: SupportConstraint(pd.DataFrame(np.eye(2), [*"uv"]), ub=pd.Series(1, [*"vu"])),
             "index of ub is in another order",
         ),
-        (lambda: SupportConstraint(ONES), "needs lb or ub"),
         (lambda: SupportConstraint.from_categories([*"ab"]), "needs lb or ub"),
         (lambda: SupportConstraint.from_categories(["a", None]), "labels has a missing value"),
         (lambda: SupportConstraint.from_categories([*"ab"], ub={"c": 1}), "label 'c'"),
@@ -169,7 +168,7 @@ def test_a_bad_rule_is_named_at_once(make, words):
 
 def test_an_infinite_budget_and_one_coordinate_within_reach_are_ordinary():
     limits = {"min_abs": 2, "bounds": (0, [1, 1, 2, 1])}
-    result = minimize(bowl(3 * ONES), 2, constraints=SupportConstraint(ONES, ub=np.inf), **limits)
+    result = minimize(bowl(3 * ONES), 2, constraints=SupportConstraint(ONES), **limits)
     assert result.x.tolist() == [0, 0, 2, 0]
 
 

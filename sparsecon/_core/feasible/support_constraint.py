@@ -25,7 +25,7 @@ class SupportConstraint:
         each feature. With `groups` it has a column for each group, in the order of their sorted
         labels. It is copied.
     lb, ub
-        Each a number, or an array with an entry for each row. One of the two may be left out.
+        Each a number, or an array with an entry for each row.
 
     Examples
     --------
@@ -36,9 +36,7 @@ class SupportConstraint:
     array([0, 1])
     """
 
-    def __init__(self, A: Any, lb: Any = None, ub: Any = None) -> None:
-        if lb is None and ub is None:
-            raise ValueError("SupportConstraint needs lb or ub; without either it is no rule.")
+    def __init__(self, A: Any, lb: Any = -math.inf, ub: Any = math.inf) -> None:
         for name, side in ("lb", lb), ("ub", ub):
             rows, index = _index_of(A), _index_of(side)
             if rows is not None and index is not None and is_reordered(index, rows):
@@ -74,6 +72,8 @@ class SupportConstraint:
             raise ValueError(
                 "labels mixes kinds that cannot be sorted, as text and numbers."
             ) from None
+        if lb is None and ub is None:
+            raise ValueError("from_categories needs lb or ub; without either it is no rule.")
         A = sp.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
         known = categories.tolist()
         made = cls(A, _by_label(lb, known, "lb", -math.inf), _by_label(ub, known, "ub", math.inf))
