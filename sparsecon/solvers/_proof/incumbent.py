@@ -13,6 +13,9 @@ from ..._util.arrays import Floats, Indices
 from .signs import Signs
 
 _SQUARED_ROUNDING = 1e-26  # of a slope, with room for correlated columns
+# Where the curvature has vanished, Newton's step says nothing of the size of x. With no longer a
+# step than this, the rounding is at most what a move of 1e-16 would gain.
+_LONGEST_STEP = 1e10
 
 
 class Incumbent:
@@ -76,5 +79,5 @@ def _rounding_at_zero(point: Point) -> float:
     No share of f covers that. It is measured by what a typical slope gains at the most curvature.
     """
     slope, curvature = float(np.median(np.abs(point.gradient))), float(point.full_diagonal.max())
-    rounding = _SQUARED_ROUNDING * slope * (slope / curvature) if curvature > 0 else 0.0
+    rounding = _SQUARED_ROUNDING * slope * min(slope / curvature, _LONGEST_STEP) if curvature else 0
     return rounding if abs(point.value) <= rounding < math.inf else 0.0
