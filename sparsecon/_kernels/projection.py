@@ -171,7 +171,8 @@ def _ascent(
         wrong, largest = -1, 0.0
         for i in range(r):
             largest = max(largest, abs(direction[i]))
-            is_new = lb[i] < ub[i] and multipliers[i] == 0 and direction[i] != 0
+            # After an overflow the direction is NaN in every row, so a row must leave only once.
+            is_new = working[i] and lb[i] < ub[i] and multipliers[i] == 0 and direction[i] != 0
             wrong = i if is_new and (direction[i] > 0) != (misses[i] > 0) else wrong
         if wrong < 0:
             for i in range(r if largest else 0):

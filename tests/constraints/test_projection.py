@@ -4,6 +4,14 @@ from feasible_sets import DIM, SETS
 from scipy.optimize import Bounds
 
 from sparsecon import hard_threshold
+from sparsecon._kernels.projection import FOUND, project
+
+
+def test_the_projection_on_rows_ends_after_an_overflow():
+    v, weights = np.array([np.inf, 1e308, 1.0]), np.array([1e-308, np.inf, 1.0])
+    A, far = np.array([[0.0, 0.0, 1.0], [1.0, 0.0, 0.0]]), np.full(3, np.inf)
+    z, _, ended = project(v, weights, -far, far, A, -far[:2], np.zeros(2))
+    assert ended != FOUND or (A @ z <= 0).all()
 
 
 @pytest.mark.slow
